@@ -1,0 +1,1 @@
+"""Presets and the calibrations of well-known cameras."""

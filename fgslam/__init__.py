@@ -1,0 +1,1 @@
+"""Visual SLAM on a GTSAM factor graph."""

@@ -1,0 +1,3 @@
+from fgslam.cli import main
+
+main()

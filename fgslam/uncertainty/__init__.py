@@ -1,0 +1,1 @@
+"""Covariances: their algebra, and where they come from."""
