@@ -1,0 +1,50 @@
+"""Newton's method along the geodesics of SO(3) x S2 (Ma, Kosecka and Sastry 2001, sections 2.2 and 2.3).
+
+It needs a start in the right basin, and converges quadratically from there.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .descent import descend
+from .epipolar_costs import DENOMINATORS, EpipolarCost, expand_cost
+from .essential_manifold import as_matches, as_motion, retract
+
+DEGREES_OF_FREEDOM = 5
+TOLERANCE = 1e-12
+UNKNOWN_ANGLE_VARIANCE = math.pi**2
+
+
+def refine_motion(
+    before: np.ndarray,
+    after: np.ndarray,
+    before_T_after: np.ndarray,
+    cost: EpipolarCost = "statistical",
+    iterations: int = 50,
+) -> np.ndarray:
+    """The motion (4x4, unit translation) at the nearest minimum of an epipolar cost of matches (N, 2), all inliers."""
+    before, after = as_matches(before, after, DEGREES_OF_FREEDOM)
+    if cost not in DENOMINATORS:
+        raise ValueError(f"unknown cost {cost!r}: choose from {', '.join(DENOMINATORS)}")
+    start = as_motion(before_T_after)
+    return descend(lambda motion: expand_cost(before, after, motion, cost), retract, start, iterations, TOLERANCE)
+
+
+def motion_covariance(
+    before: np.ndarray, after: np.ndarray, before_T_after: np.ndarray, noise: float | None = None
+) -> np.ndarray:
+    """The covariance (5, 5) of a refined motion, in the order (rx, ry, rz, h1, h2) of `essential_manifold`.
+
+    Its leading eigenvector is the bas-relief direction. `noise` is the standard deviation of a normalised image
+    coordinate; by default the residuals tell. A direction in which the cost does not rise gets a sigma of pi.
+    """
+    before, after = as_matches(before, after, DEGREES_OF_FREEDOM + 1)
+    cost, _, hessian = expand_cost(before, after, as_motion(before_T_after), "statistical")
+    variance = cost / (len(before) - DEGREES_OF_FREEDOM) if noise is None else noise**2
+    curvatures, directions = np.linalg.eigh(hessian / 2)
+    known = curvatures * UNKNOWN_ANGLE_VARIANCE > variance
+    variances = np.divide(variance, curvatures, out=np.full(5, UNKNOWN_ANGLE_VARIANCE), where=known)
+    return (directions * variances) @ directions.T
