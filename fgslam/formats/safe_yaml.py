@@ -41,6 +41,7 @@ _Loader.add_multi_constructor(_TAG + "opencv-", lambda loader, _, node: loader.c
 def parse_yaml(text: str, path: str | PathLike[str] | None = None) -> Any:
     """The document in `text`. `path` is for messages."""
     text = _KEY_WITHOUT_SPACE.sub(r"\1: ", _OPENCV_DIRECTIVE.sub("", text.expandtabs(4)))
+    text = text.rstrip().removesuffix("\n---") + "\n"  # an echoed ROS message ends so
     try:
         _check_limits(text)
         return yaml.load(text, _Loader)

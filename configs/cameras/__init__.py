@@ -1,0 +1,1 @@
+"""The calibrations of well-known cameras."""

@@ -1,0 +1,121 @@
+"""The settings files of ORB-SLAM 2 and 3. The latter holds mono, stereo and depth alike, so it is what we write."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fgslam.calibration.document import Document
+from fgslam.calibration.parts import (
+    camera_matrix,
+    lens_model,
+    make_camera,
+    pose_from_rectification,
+    rigid,
+    signed_baseline,
+    warn,
+)
+from fgslam.errors import InputError
+from fgslam.formats.text import FilePath
+from fgslam.frontend.camera import COEFFICIENT_COUNTS, Camera
+from fgslam.rig import Rig
+
+# ORB-SLAM itself knows no skew, and no radtan coefficient after k3.
+_COEFFICIENTS = {
+    "radtan": ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "s1", "s2", "s3", "s4", "tauX", "tauY"),
+    "equidistant": ("k1", "k2", "k3", "k4"),
+}
+
+
+def recognises(document: Document) -> bool:
+    return document.first_of("Camera.fx", "Camera.fy", "Camera1.fx", "Camera1.fy") is not None
+
+
+def read(document: Document) -> Rig:
+    camera = _camera(document, "Camera1" if document.first_of("Camera1.fx", "Camera1.fy") else "Camera")
+    depth_scale = document.optional_number("RGBD.DepthMapFactor", "DepthMapFactor")
+    if key := document.first_of("Stereo.T_c1_c2", "Tlr"):
+        return Rig(camera, _camera(document, "Camera2"), np.linalg.inv(_pose(document, key)), depth_scale)
+    baseline = document.optional_number("Stereo.b") or (document.optional_number("Camera.bf") or 0.0) / camera.fx
+    if depth_scale is not None or not baseline:
+        if "Camera2.fx" in document:
+            warn("there is a Camera2, but neither Stereo.T_c1_c2 nor Stereo.b: usable for mono, not for stereo")
+        return Rig(camera, depth_scale=depth_scale, nominal_baseline=baseline or None)
+    right = _camera(document, "Camera2") if "Camera2.fx" in document else camera
+    return replace(Rig.rectified(camera, baseline), right=right, unrectified=_unrectified(document))
+
+
+def write_calibration(rig: Rig, path: FilePath) -> None:
+    """Writes the rig as the camera part of ORB-SLAM3's settings, which `read_calibration` reads back."""
+    if rig.right is not None and (rig.right.model, rig.right.width, rig.right.height) != (
+        rig.camera.model,
+        rig.camera.width,
+        rig.camera.height,
+    ):
+        raise InputError("cannot write two cameras that differ in lens model or image size", path)
+    try:
+        Path(path).write_text("\n".join(_lines(rig)) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot be written: {(error.strerror or str(error)).lower()}", path) from error
+
+
+def _camera(document: Document, name: str) -> Camera:
+    model = lens_model(document.word("Camera.type", "pinhole"))
+    intrinsics = (document.number(f"{name}.{key}") for key in ("fx", "fy", "cx", "cy"))
+    matrix = camera_matrix(*intrinsics, document.optional_number(f"{name}.skew") or 0.0)
+    keys = [f"{name}.{coefficient}" for coefficient in _COEFFICIENTS[model]]
+    stated = max((count for count, key in enumerate(keys, start=1) if key in document), default=0)
+    count = min(count for count in COEFFICIENT_COUNTS[model] if count >= stated)
+    distortion = [document.number(key) for key in keys[:count]]
+    return make_camera(matrix, document.size("Camera.width", "Camera.height"), distortion, model)
+
+
+def _pose(document: Document, key: str) -> np.ndarray:
+    if document.array(key).size != 12:
+        return document.array(key, 4, 4)
+    pose = document.array(key, 3, 4)
+    return rigid(pose[:, :3], pose[:, 3])
+
+
+def _unrectified(document: Document) -> Rig | None:
+    """With LEFT.* and RIGHT.*, ORB-SLAM2 takes raw images, and Camera.* holds only once it has rectified them."""
+    if "LEFT.K" not in document:
+        return None
+    sides = ("LEFT", "RIGHT")
+    left, right = (
+        make_camera(
+            document.array(f"{side}.K", 3, 3),
+            document.size(f"{side}.width", f"{side}.height"),
+            document.array(f"{side}.D"),
+        )
+        for side in sides
+    )
+    baseline = signed_baseline(*(document.array(f"{side}.P", 3, 4) for side in sides))
+    left_rotation, right_rotation = (document.array(f"{side}.R", 3, 3) for side in sides)
+    return Rig(left, right, pose_from_rectification(left_rotation, right_rotation, baseline))
+
+
+def _lines(rig: Rig) -> Iterator[str]:
+    yield '%YAML:1.0\nFile.version: "1.0"'
+    yield f'Camera.type: "{"PinHole" if rig.camera.model == "radtan" else "KannalaBrandt8"}"'
+    if rig.camera.width is not None:
+        yield f"Camera.width: {rig.camera.width}\nCamera.height: {rig.camera.height}"
+    yield from _camera_lines("Camera1", rig.camera)
+    if rig.right is not None and rig.right_T_left is not None:
+        yield from _camera_lines("Camera2", rig.right)
+        rows = ",\n         ".join(", ".join(map(repr, row)) for row in np.linalg.inv(rig.right_T_left).tolist())
+        yield f"Stereo.T_c1_c2: !!opencv-matrix\n  rows: 4\n  cols: 4\n  dt: f\n  data: [{rows}]"
+    if rig.depth_scale is not None:
+        yield f"RGBD.DepthMapFactor: {float(rig.depth_scale)}"
+        if rig.nominal_baseline is not None:  # on its own it would read back as a stereo pair
+            yield f"Stereo.b: {float(rig.nominal_baseline)}"
+
+
+def _camera_lines(name: str, camera: Camera) -> Iterator[str]:
+    values = {"fx": camera.fx, "fy": camera.fy, "cx": camera.cx, "cy": camera.cy}
+    values |= {"skew": camera.skew} if camera.skew else {}
+    values |= zip(_COEFFICIENTS[camera.model], camera.distortion, strict=False)
+    return (f"{name}.{key}: {float(value)}" for key, value in values.items())
