@@ -1,0 +1,57 @@
+"""A KITTI raw drive: image_00 and image_01 (or the colour pair, 02 and 03), each with data/ and timestamps.txt."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fgslam.calibration import find_calibration
+from fgslam.errors import InputError
+from fgslam.formats.stamps import check_order
+from fgslam.formats.text import Row, read_table
+from fgslam.recordings.image_files import list_images
+from fgslam.recordings.source import Source
+from fgslam.recordings.timing import Stream, numbered, paired_shots
+from fgslam.recordings.truth import truth_in
+
+
+def find(root: Path) -> Source | None:
+    colour = not (root / "image_00").is_dir()
+    left, right = (root / f"image_0{camera}" for camera in ((2, 3) if colour else (0, 1)))
+    if not left.is_dir():
+        return None
+    first = _stream(left)
+    second = _stream(right) if right.is_dir() else None
+    if second and len(second.times) == len(first.times):
+        second = second._replace(times=first.times)  # one trigger fires both, whenever the computer stamped them
+    mode = "stereo" if second else "mono"
+    return Source(
+        layout="KITTI raw",
+        mode=mode,
+        count=len(first.files),
+        shots=partial(paired_shots, first, second, mode),
+        rig=partial(find_calibration, root),
+        truth=partial(truth_in, root, first.times),
+        colour=colour,
+    )
+
+
+def _stream(camera: Path) -> Stream:
+    path = camera / "timestamps.txt"
+    rows = read_table(path, one_column=True).rows
+    times = np.array([_seconds(row, path) for row in rows])
+    check_order(times, path, [row.line for row in rows])
+    return numbered(list_images(camera / "data"), times, path)
+
+
+def _seconds(row: Row, path: Path) -> float:
+    """The dates name no time zone. Taking them as UTC gives the same times on every machine."""
+    text = " ".join(row.fields)
+    try:
+        date = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"expected a date like 2011-09-26 13:02:25.964, found {text[:40]!r}", path, row.line) from None
+    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()

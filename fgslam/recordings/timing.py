@@ -1,0 +1,101 @@
+"""When each image was taken, and which images of two cameras belong together."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Generator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fgslam.errors import FgslamWarning, InputError
+from fgslam.formats.stamps import check_order, units_per_second
+from fgslam.formats.text import read_numbers, read_table, to_number
+from fgslam.recordings.image_files import file_picture
+from fgslam.recordings.source import Picture, Shot
+
+ASSUMED_RATE = 30.0
+# Seconds that the second picture may be off. A stereo pair is triggered together; a depth camera runs freely.
+MAX_OFFSET = {"stereo": 0.01, "rgbd": 0.035}
+SECOND_PICTURE = {"stereo": "right", "rgbd": "depth"}
+STAMP_IN_NAME = re.compile(r"\D*([1-9]\d{8,}(?:\.\d+)?|\d+\.\d+)\D*")
+
+
+class Stream(NamedTuple):
+    """One camera's files, and their times in seconds."""
+
+    times: np.ndarray
+    files: list[Path]
+
+
+def read_times(path: Path) -> np.ndarray:
+    """A file of one stamp a line, in seconds."""
+    table = read_numbers(path, 1)
+    times = table.values[:, 0] / units_per_second(table.values[:, 0])
+    check_order(times, path, table.lines)
+    return times
+
+
+def read_index(path: Path, folder: Path, units: float | None = None) -> Stream:
+    """Lines of a stamp (at `units` per second, if known) and the name of a file in `folder`."""
+    rows = read_table(path).rows
+    if not rows:
+        raise InputError("the file lists no images", path)
+    if short := [row.line for row in rows if len(row.fields) < 2]:
+        raise InputError("expected a time stamp and a file name", path, short[0])
+    stamps = np.array([to_number(row.fields[0], path, row.line) for row in rows])
+    times = stamps / (units or units_per_second(stamps))
+    check_order(times, path, [row.line for row in rows])
+    return Stream(times, [folder / " ".join(row.fields[1:]).replace("\\", "/") for row in rows])
+
+
+def stamped(files: list[Path]) -> Stream | None:
+    """The files in order of time, if every name is a time stamp rather than a frame number."""
+    names = [STAMP_IN_NAME.fullmatch(file.stem) for file in files]
+    if not all(names):
+        return None
+    stamps = np.array([float(name[1]) for name in names if name])
+    order = np.argsort(stamps, kind="stable")
+    return Stream(stamps[order] / units_per_second(stamps[order]), [files[at] for at in order])
+
+
+def assumed_times(count: int, place: Path, rate: float = ASSUMED_RATE) -> np.ndarray:
+    message = f"{place}: there is no times.txt; assuming {rate:g} frames a second"
+    warnings.warn(message, FgslamWarning, stacklevel=2)
+    return np.arange(count) / rate
+
+
+def numbered(files: list[Path], times: np.ndarray, times_file: Path) -> Stream:
+    """One file for each time. Where files are named 0, 1, 2..., a gap is a missing image and shifts nothing."""
+    if len(files) == len(times):
+        return Stream(times, files)
+    by_number = {int(file.stem): file for file in files if file.stem.isdecimal()}
+    has_gaps = len(by_number) == len(files) and max(by_number) < len(times)
+    # Numbers that start at 1 and stop short of the times could be counting from either 0 or 1.
+    if not has_gaps or (0 not in by_number and len(times) - 1 not in by_number):
+        raise InputError(f"there are {len(times)} times for the {len(files)} images in {files[0].parent}", times_file)
+    like = files[0]
+    names = (like.with_stem(f"{number:0{len(like.stem)}d}") for number in range(len(times)))
+    return Stream(times, [by_number.get(number, name) for number, name in enumerate(names)])
+
+
+def paired_shots(first: Stream, second: Stream | None = None, mode: str = "mono") -> Generator[Shot]:
+    """Each image of the first camera, with the one of the second that is nearest in time."""
+    for time, file in zip(first.times.tolist(), first.files, strict=True):
+        yield Shot(time, file_picture(file), second and _nearest(second, time, mode, str(file)))
+
+
+def no_partner(name: str, mode: str) -> Picture:
+    return Picture.missing(
+        name, f"there is no {SECOND_PICTURE[mode]} image within {MAX_OFFSET[mode] * 1000:g} ms of it"
+    )
+
+
+def _nearest(stream: Stream, time: float, mode: str, name: str) -> Picture:
+    after = int(np.searchsorted(stream.times, time))
+    at = min(max(after - 1, 0), min(after, len(stream.files) - 1), key=lambda at: abs(stream.times[at] - time))
+    if abs(stream.times[at] - time) > MAX_OFFSET[mode]:
+        return no_partner(name, mode)
+    return file_picture(stream.files[at], depth=mode == "rgbd")
