@@ -14,7 +14,7 @@ import numpy as np
 from numba import njit
 
 MAX_ITERATIONS = 10
-CONVERGED_STEP = 1e-3  # radians and metres; the step after one this small is about its square
+CONVERGED_STEP = 1e-2  # radians and metres; the step after one this small is about its square
 
 # GENERATORS[k] is the derivative of Exp(xi) at zero by xi[k].
 GENERATORS = np.zeros((6, 4, 4))
@@ -51,7 +51,7 @@ def gauss_newton_step(hessian: np.ndarray, gradient: np.ndarray) -> np.ndarray:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _compress(before: np.ndarray, after: np.ndarray, baseline: float, reduced: np.ndarray) -> None:
-    """|ray x Y|^2 = Y^T (|ray|^2 I - ray ray^T) Y, with Y = M X on the left and M X - (disparity, 0, 0) on the right."""
+    """|ray x Y|^2 = Y^T (|ray|^2 I - ray ray^T) Y, with Y = M X, less (disparity, 0, 0) on the right."""
     for n in range(len(before)):
         disparity = before[n, 2]
         point = (before[n, 0], before[n, 1], 1.0, disparity / baseline)
