@@ -83,7 +83,7 @@ def match_descriptors(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def as_descriptors(descriptors: np.ndarray) -> np.ndarray:
     """The array as the kernels need it; anything but (N, 4) uint64 is refused."""
-    array = np.require(descriptors, requirements="CW")
+    array = np.require(descriptors, requirements=["C", "W"])
     if array.dtype != np.uint64 or array.shape[1:] != (WORDS,):
         raise ValueError(f"descriptors must be (N, {WORDS}) uint64, not {array.shape} {array.dtype}")
     return array

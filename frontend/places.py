@@ -97,7 +97,7 @@ def _grown(array: np.ndarray, length: int) -> np.ndarray:
 
 @njit(inline="always")
 def _bit(word: int, bit: int) -> int:
-    return (np.int64(word) >> bit) & 1
+    return int(np.int64(word) >> bit) & 1
 
 
 @njit(inline="always")
