@@ -15,9 +15,10 @@ from fgslam.simulator.scenes import Scene
 from fgslam.simulator.textures import TEXEL
 
 NO_FACE = -1
-BACKGROUND = 0.0
+FARTHEST = 1e6  # metres; stands in for the depth of a ray that passes a face's horizon
 SLACK = 1e-6  # texels by which faces overlap, so that no ray slips between two of them
 MAX_TAPS = 4  # texture samples along the footprint of a pixel that sees its face at a slant
+RUN = 16  # pixels of a row that share one footprint
 OUTLINE_RAYS = 8  # rays through a pixel that shows more than one face
 
 
@@ -34,7 +35,7 @@ def render(
 
     faces, inverse_depth = np.full(size[::-1], NO_FACE, np.int32), np.zeros(size[::-1])
     _find_nearest_faces(homographies, outlines, faces, inverse_depth)
-    image = np.empty(size[::-1], np.float32)
+    image = np.zeros(size[::-1], np.float32)
     _paint(homographies, outlines, scene.layout[facing], scene.atlas, faces, image)
     inverse_depth[faces == NO_FACE] = np.inf
     return image, (1 / inverse_depth).astype(np.float32)
@@ -82,42 +83,44 @@ def _paint(
 ) -> None:
     height, width = faces.shape
     for v in range(height):
-        above, below = max(v - 1, 0), min(v + 1, height - 1)
-        for u in range(width):
-            face, left, right = faces[v, u], max(u - 1, 0), min(u + 1, width - 1)
-            plain = faces[above, left] == faces[above, right] == faces[below, left] == faces[below, right] == face
-            rays, total = 1 if plain else OUTLINE_RAYS, 0.0
+        u = 0
+        while u < width:
+            face, end = faces[v, u], u
+            while end < min(u - u % RUN + RUN, width) and _is_inside(faces, face, end, v):
+                end += 1
+            rays, end = 1 if end > u else OUTLINE_RAYS, max(end, u + 1)
+            share = 0.0
             for ray in range(rays):
-                if not plain:
-                    # No two rays share a row or a column, so upright and level outlines get every shade.
-                    x, y = u + (ray + 0.5) / rays - 0.5, v + ((3 * ray + 1) % rays + 0.5) / rays - 0.5
-                    face = _face_hit(homographies, outlines, faces, above, below, left, right, x, y)
-                total += BACKGROUND if face == NO_FACE else _shade(homographies, layout, atlas, face, u, v)
-            image[v, u] = total / rays
+                # No two rays share a row or a column, so upright and level outlines get every shade.
+                x, y = u + (ray + 0.5) / rays - 0.5, v + ((3 * ray + 1) % rays + 0.5) / rays - 0.5
+                hit = face if rays == 1 else _face_hit(homographies, outlines, faces, x, y)
+                if hit != face:
+                    _shade(homographies, layout, atlas, face, u, end, v, share, image)
+                    face, share = hit, 0.0
+                share += 1 / rays
+            _shade(homographies, layout, atlas, face, u, end, v, share, image)
+            u = end
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _face_hit(
-    homographies: np.ndarray,
-    outlines: np.ndarray,
-    faces: np.ndarray,
-    above: int,
-    below: int,
-    left: int,
-    right: int,
-    x: float,
-    y: float,
-) -> int:
-    """The face that the ray through (x, y) meets first, of those that the surrounding pixels show."""
-    hit, nearest, tried = faces[round(y), round(x)], 0.0, NO_FACE
-    for v in range(above, below + 1):
-        for u in range(left, right + 1):
+@njit(cache=True, nogil=True)
+def _is_inside(faces: np.ndarray, face: int, u: int, v: int) -> bool:
+    """Whether a pixel and its diagonal neighbours all show `face`."""
+    above, below = max(v - 1, 0), min(v + 1, faces.shape[0] - 1)
+    left, right = max(u - 1, 0), min(u + 1, faces.shape[1] - 1)
+    return faces[v, u] == faces[above, left] == faces[above, right] == faces[below, left] == faces[below, right] == face
+
+
+@njit(cache=True, nogil=True)
+def _face_hit(homographies: np.ndarray, outlines: np.ndarray, faces: np.ndarray, x: float, y: float) -> int:
+    """The face that the ray through (x, y) meets first, of those that the four surrounding pixels show."""
+    hit, nearest = faces[round(y), round(x)], 0.0
+    for v in range(int(y), min(math.ceil(y) + 1, faces.shape[0])):
+        for u in range(int(x), min(math.ceil(x) + 1, faces.shape[1])):
             face = faces[v, u]
-            if face == NO_FACE and nearest == 0:
-                hit = face
-            if face in (NO_FACE, tried):
+            if face == NO_FACE:
+                hit = hit if nearest else face
                 continue
-            tried, nearness, margin = face, _at(homographies, face, 2, x, y), np.inf
+            nearness, margin = _at(homographies, face, 2, x, y), np.inf
             for side in range(4):
                 margin = min(margin, _at(outlines, face, side, x, y))
             if margin >= 0 and nearness > nearest:
@@ -125,35 +128,58 @@ def _face_hit(
     return hit
 
 
-@njit(inline="always")
-def _shade(homographies: np.ndarray, layout: np.ndarray, atlas: np.ndarray, face: int, u: int, v: int) -> float:
-    """The mean of a face's texture over the footprint of a pixel."""
-    z = 1 / max(_at(homographies, face, 2, u, v), 1e-6)
-    s, t = z * _at(homographies, face, 0, u, v), z * _at(homographies, face, 1, u, v)
-    long_s = z * (homographies[face, 0, 0] - s * homographies[face, 2, 0])
-    long_t = z * (homographies[face, 1, 0] - t * homographies[face, 2, 0])
-    short_s = z * (homographies[face, 0, 1] - s * homographies[face, 2, 1])
-    short_t = z * (homographies[face, 1, 1] - t * homographies[face, 2, 1])
-    long, short = math.sqrt(long_s**2 + long_t**2), math.sqrt(short_s**2 + short_t**2)
-    if short > long:
-        long, short, long_s, long_t = short, long, short_s, short_t
-    taps = int(min(long / max(short, 1.0) + 0.5, MAX_TAPS)) if long > 1 else 1
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def _shade(
+    homographies: np.ndarray,
+    layout: np.ndarray,
+    atlas: np.ndarray,
+    face: int,
+    first: int,
+    end: int,
+    v: int,
+    share: float,
+    image: np.ndarray,
+) -> None:
+    """Adds to pixels [first, end) of row v a `share` of the mean of a face's texture over their footprints."""
+    if face == NO_FACE or share == 0:
+        return
+    long_s, long_t, short = _footprint(homographies, face, (first + end - 1) / 2, float(v))
+    long = math.sqrt(long_s**2 + long_t**2)
+    taps = max(int(min(long / max(short, 1.0) + 0.5, MAX_TAPS)), 1)
     start, rows, columns = layout[face, 0], layout[face, 1], layout[face, 2]
-    footprint, level = min(max(short, long / taps, 1.0), min(rows, columns) - 1.0), 0
-    while footprint >= 2:
-        start, rows, columns = start + rows * columns, rows >> 1, columns >> 1
-        footprint, level = footprint / 2, level + 1
-    scale, total = 1 / (1 << level), 0.0
-    for tap in range(taps):
-        along = (tap + 0.5) / taps - 0.5
-        x, y = (s + along * long_s) * scale, (t + along * long_t) * scale
-        total += (2 - footprint) * _bilinear(atlas, start, rows, columns, x, y)
-        if footprint > 1:
-            total += (footprint - 1) * _bilinear(atlas, start + rows * columns, rows >> 1, columns >> 1, x / 2, y / 2)
-    return total / taps
+    texels, scale = min(max(short, long / taps, 1.0), min(rows, columns)), 1.0
+    s0, t0, w0 = (
+        _at(homographies, face, 0, 0.0, v),
+        _at(homographies, face, 1, 0.0, v),
+        _at(homographies, face, 2, 0.0, v),
+    )
+    ds, dt, dw = homographies[face, 0, 0], homographies[face, 1, 0], homographies[face, 2, 0]
+    while texels * scale > 0.5:
+        # The two levels whose texels are nearest the footprint in size are blended; the finer ones weigh nothing.
+        weight = share / taps * min(2 - texels * scale, 2 * texels * scale - 1)
+        for tap in range(taps if weight > 0 else 0):
+            along = (tap + 0.5) / taps - 0.5
+            for u in range(first, end):
+                z = 1 / max(w0 + dw * u, 1 / FARTHEST)
+                x, y = (z * (s0 + ds * u) + along * long_s) * scale, (z * (t0 + dt * u) + along * long_t) * scale
+                image[v, np.uint64(u)] += weight * _bilinear(atlas, start, rows, columns, x, y)
+        start, rows, columns, scale = start + rows * columns, rows >> 1, columns >> 1, scale / 2
 
 
-@njit(inline="always")
+@njit(cache=True, nogil=True, error_model="numpy")
+def _footprint(homographies: np.ndarray, face: int, u: float, v: float) -> tuple[float, float, float]:
+    """The longer side (s, t) of a pixel's footprint on a face, and the length of the shorter, in texels."""
+    z = 1 / max(_at(homographies, face, 2, u, v), 1 / FARTHEST)
+    s, t = z * _at(homographies, face, 0, u, v), z * _at(homographies, face, 1, u, v)
+    s_u = z * (homographies[face, 0, 0] - s * homographies[face, 2, 0])
+    t_u = z * (homographies[face, 1, 0] - t * homographies[face, 2, 0])
+    s_v = z * (homographies[face, 0, 1] - s * homographies[face, 2, 1])
+    t_v = z * (homographies[face, 1, 1] - t * homographies[face, 2, 1])
+    across, down = math.sqrt(s_u**2 + t_u**2), math.sqrt(s_v**2 + t_v**2)
+    return (s_u, t_u, down) if across > down else (s_v, t_v, across)
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
 def _bilinear(atlas: np.ndarray, start: int, rows: int, columns: int, x: float, y: float) -> float:
     """A repeating texture at (x, y), where texel (i, j) covers [i, i + 1) x [j, j + 1)."""
     i, j = math.floor(x - 0.5), math.floor(y - 0.5)
@@ -165,6 +191,6 @@ def _bilinear(atlas: np.ndarray, start: int, rows: int, columns: int, x: float, 
     return (1 - b) * upper + b * lower
 
 
-@njit(inline="always")
+@njit(cache=True, nogil=True, fastmath={"contract"})
 def _at(lines: np.ndarray, face: int, row: int, u: float, v: float) -> float:
     return lines[face, row, 0] * u + lines[face, row, 1] * v + lines[face, row, 2]
