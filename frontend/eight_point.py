@@ -1,7 +1,9 @@
 """The linear eight-point algorithm, with the second-eigenmotion check (Ma, Kosecka and Sastry 2001, section 4).
 
 Noise can swap the two smallest eigenvectors of the linear system, which turns the heading by about 90 degrees.
-So both are tried, and positive depth decides. The scene must not be a plane, and there must be no outliers.
+So both are tried, and positive depth decides: the winner leaves the matches nearest to points in front of both
+cameras. (Counting such points is not enough: in forward motion, a wrong rotation can put them all in front.)
+The scene must not be a plane, and there must be no outliers.
 """
 
 from __future__ import annotations
@@ -9,6 +11,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
+from .epipolar_costs import match_errors
 from .essential_manifold import as_matches, homogeneous, motion_from
 from .optimal_triangulation import in_front
 
@@ -18,7 +21,7 @@ MIN_MATCHES = 8
 def eight_point(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """`before_T_after` (4x4, unit translation) from matches (N, 2) in normalised coordinates, at any baseline."""
     before, after = as_matches(before, after, MIN_MATCHES)
-    return max(eigenmotions(before, after), key=lambda motion: in_front(before, after, motion).sum())
+    return min(eigenmotions(before, after), key=lambda motion: match_errors(before, after, motion)[1].sum())
 
 
 def eigenmotions(before: np.ndarray, after: np.ndarray) -> list[np.ndarray]:

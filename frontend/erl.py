@@ -7,11 +7,13 @@ had before the motion, and one weighted fit is enough. The rotation must be smal
 from __future__ import annotations
 
 import numpy as np
+from numba import njit
 
 from .motion_field import FlowMotion, absolute_residuals, fit_rotations, fit_weighted, flow_field, hemisphere
 
 TRIAL_HEADINGS = 100
 SMALLEST_SPREAD = np.float32(1e-9)  # a field without flow has residuals without spread
+LOWEST_EXPONENT = np.float32(-60.0)  # as good as no likelihood, and clear of the slow subnormal numbers
 
 
 def erl(before: np.ndarray, after: np.ndarray) -> FlowMotion:
@@ -22,15 +24,27 @@ def erl(before: np.ndarray, after: np.ndarray) -> FlowMotion:
 
 def erl_weights(field: np.ndarray) -> np.ndarray:
     """Each match's mean likelihood under Laplacians fitted to the residuals of the trial headings, scaled to [0, 1]."""
-    count = field.shape[1]
-    uniform = np.ones(count, np.float32)
+    uniform = np.ones(field.shape[1], np.float32)
     headings = hemisphere(TRIAL_HEADINGS)
     residuals = absolute_residuals(field, headings, fit_rotations(field, uniform, headings)[0])
-    residuals -= np.partition(residuals, count // 2, axis=1)[:, count // 2, None]
-    deviations = np.abs(residuals, out=residuals)
-    rates = count / (deviations @ uniform + SMALLEST_SPREAD)
-    deviations *= -rates[:, None]
-    likelihoods = rates @ np.exp(deviations, out=deviations)
+    medians = np.sort(residuals)[:, field.shape[1] // 2].copy()  # numpy's vectorised sort outruns its selection
+    rates = _to_exponents(residuals, medians)
+    likelihoods = rates @ np.exp(residuals, out=residuals)
     likelihoods -= likelihoods.min()
     highest = likelihoods.max()
     return likelihoods / highest if highest > 0 else uniform
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _to_exponents(residuals: np.ndarray, medians: np.ndarray) -> np.ndarray:
+    """Turns each row of residuals (M, N) into the exponents of its Laplacian, and returns their 1 / scale (M,)."""
+    rates = np.empty(len(medians), np.float32)
+    for k in range(len(medians)):
+        centre, spread = medians[k], SMALLEST_SPREAD
+        for n in range(residuals.shape[1]):
+            spread += abs(residuals[k, n] - centre)
+        rate = rates[k] = np.float32(residuals.shape[1]) / spread
+        for n in range(residuals.shape[1]):
+            exponent = -rate * abs(residuals[k, n] - centre)
+            residuals[k, n] = exponent if exponent > LOWEST_EXPONENT else LOWEST_EXPONENT
+    return rates

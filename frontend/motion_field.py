@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from .descent import Quadratic, add_gram, descend, eliminate, solve_in_place
-from .essential_manifold import as_matches, exp_rotation, heading_basis, motion_from, turn_heading
+from .descent import Quadratic, add_gram, descend, eliminate
+from .essential_manifold import Triple, as_matches, exp_rotation, heading_basis, motion_from, turn_heading
 
 MIN_MATCHES = 6
 GRID_HEADINGS = 625
 ITERATIONS = 20
-TOLERANCE = 1e-5
+TOLERANCE = 1e-4
 AT_FOCUS = np.float32(1e-10)  # keeps a point at the focus of expansion from dividing by zero
 ZERO, ONE = np.float32(0.0), np.float32(1.0)
 
@@ -94,8 +94,7 @@ def constraint(field: np.ndarray, n: int, tx: float, ty: float, tz: float) -> tu
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def fit_rotations(field: np.ndarray, weights: np.ndarray, headings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each of the headings (M, 3), the least-squares omega (M, 3) and the cost (M,) that it leaves."""
-    omegas, costs = np.zeros((len(headings), 3)), np.empty(len(headings))
-    system, omega = np.empty((3, 4)), np.zeros(3)
+    omegas, costs = np.empty((len(headings), 3)), np.empty(len(headings))
     for k in range(len(headings)):
         tx, ty, tz = np.float32(headings[k, 0]), np.float32(headings[k, 1]), np.float32(headings[k, 2])
         g00 = g01 = g02 = g11 = g12 = g22 = h0 = h1 = h2 = flow = ZERO
@@ -106,13 +105,28 @@ def fit_rotations(field: np.ndarray, weights: np.ndarray, headings: np.ndarray) 
             g11, g12, h1 = g11 + q * m1 * m1, g12 + q * m1 * m2, h1 + q * m1 * s
             g22, h2 = g22 + q * m2 * m2, h2 + q * m2 * s
             flow += q * s * s
-        system[0, 0], system[0, 1], system[0, 2], system[0, 3] = g00, g01, g02, h0
-        system[1, 0], system[1, 1], system[1, 2], system[1, 3] = g01, g11, g12, h1
-        system[2, 0], system[2, 1], system[2, 2], system[2, 3] = g02, g12, g22, h2
-        if solve_in_place(system, omega):
-            omegas[k, 0], omegas[k, 1], omegas[k, 2] = omega[0], omega[1], omega[2]
+        omegas[k, 0], omegas[k, 1], omegas[k, 2] = _solve_symmetric((g00, g01, g02, g11, g12, g22), (h0, h1, h2))
         costs[k] = flow - h0 * omegas[k, 0] - h1 * omegas[k, 1] - h2 * omegas[k, 2]
     return omegas, costs
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _solve_symmetric(upper: tuple[float, ...], h: Triple) -> Triple:
+    """Cramer's rule in double precision, for a 3x3 matrix given by its upper triangle. Zero if that is singular."""
+    a, b, c = np.float64(upper[0]), np.float64(upper[1]), np.float64(upper[2])
+    d, e, f = np.float64(upper[3]), np.float64(upper[4]), np.float64(upper[5])
+    c00, c01, c02, c11, c12, c22 = (
+        d * f - e * e,
+        c * e - b * f,
+        b * e - c * d,
+        a * f - c * c,
+        b * c - a * e,
+        a * d - b * b,
+    )
+    determinant = a * c00 + b * c01 + c * c02
+    scale = 1.0 / determinant if determinant > 0.0 else 0.0
+    x, y, z = scale * h[0], scale * h[1], scale * h[2]
+    return c00 * x + c01 * y + c02 * z, c01 * x + c11 * y + c12 * z, c02 * x + c12 * y + c22 * z
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

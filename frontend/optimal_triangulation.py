@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .descent import descend
+from .descent import Quadratic, descend
 from .epipolar_costs import expand_cost
 from .essential_manifold import as_matches, as_motion, essential_derivatives, heading_basis, homogeneous, retract
 from .riemannian_newton import refine_motion
@@ -52,7 +52,7 @@ def refine_motion_and_structure(
     """The motion and the points of least reprojection error, by turns of triangulation and a Newton step."""
     before, after = as_matches(before, after)
 
-    def expand(motion: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def expand(motion: np.ndarray) -> Quadratic:
         points = triangulate(before, after, motion)
         error = np.sum((points.before - before) ** 2) + np.sum((points.after - after) ** 2)
         hessian = expand_cost(before, after, motion, "statistical")[2]

@@ -53,6 +53,10 @@ def median(values: np.ndarray) -> float:
     return float(np.partition(values, middle)[middle])
 
 
+def plausible_noise(noise: float, focal: float) -> float:
+    return min(max(noise, MIN_NOISE_PIXELS / focal), MAX_NOISE_PIXELS / focal)
+
+
 def inlier_threshold(noise: float, focal: float) -> float:
     return max(INLIER_SIGMAS * noise, MIN_INLIER_PIXELS / focal)
 
@@ -83,4 +87,4 @@ def refine_robustly(before: np.ndarray, after: np.ndarray, motion: np.ndarray, f
 
 def _noise(errors: np.ndarray, focal: float) -> float:
     overfit = len(errors) / (len(errors) - DEGREES_OF_FREEDOM)
-    return min(max(SIGMAS_PER_MEDIAN * overfit * median(errors), MIN_NOISE_PIXELS / focal), MAX_NOISE_PIXELS / focal)
+    return plausible_noise(SIGMAS_PER_MEDIAN * overfit * median(errors), focal)

@@ -69,13 +69,21 @@ def _best_motion(before: np.ndarray, after: np.ndarray, focal: float) -> MonoMot
 
 
 def _starts(before: np.ndarray, after: np.ndarray, threshold: float) -> list[np.ndarray]:
-    """ERL for a short baseline, a homography for a plane, and the five- and eight-point motions for the rest."""
-    starts = [erl(before, after).before_T_after, *planar_motions(before, after, 2 * threshold)]
-    essential, mask = cv2.findEssentialMat(after, before, np.eye(3), cv2.RANSAC, RANSAC_CONFIDENCE, threshold)
-    if essential is not None and np.isfinite(essential).all() and np.count_nonzero(mask) >= MIN_MATCHES:
-        agreeing = before[mask[:, 0] > 0], after[mask[:, 0] > 0]
-        starts += [decompose_essential(*agreeing, essential[:3]), eight_point(*agreeing)]
-    return starts
+    """ERL for a short baseline, a homography for a plane, and the essential matrix for the rest."""
+    planar = planar_motions(before, after, 2 * threshold)
+    return [erl(before, after).before_T_after, *planar, *_essential_motions(before, after, threshold)]
+
+
+def _essential_motions(before: np.ndarray, after: np.ndarray, threshold: float) -> list[np.ndarray]:
+    """The motion of five-point RANSAC, and the eight-point motion of its inliers."""
+    try:
+        essential, mask = cv2.findEssentialMat(after, before, np.eye(3), cv2.RANSAC, RANSAC_CONFIDENCE, threshold)
+    except cv2.error:  # OpenCV 5 asserts when its polynomial vanishes, as it does for an exact rotation
+        return []
+    if essential is None or not np.isfinite(essential).all() or np.count_nonzero(mask) < MIN_MATCHES:
+        return []
+    agreeing = before[mask[:, 0] > 0], after[mask[:, 0] > 0]
+    return [decompose_essential(*agreeing, essential[:3]), eight_point(*agreeing)]
 
 
 def _rivals(fit: MotionFit, best: MotionFit, threshold: float) -> bool:
