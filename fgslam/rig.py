@@ -84,7 +84,9 @@ class Rig:
     def from_dict(cls, values: dict[str, Any]) -> Rig:
         """The inverse of `to_dict`."""
         try:
-            parts = {name: Camera(**values[name]) for name in ("camera", "right") if values.get(name) is not None}
+            parts: dict[str, Any] = {
+                name: Camera(**values[name]) for name in ("camera", "right") if values.get(name) is not None
+            }
             raw = values.get("unrectified")
             return cls(**(values | parts | {"unrectified": raw and cls.from_dict(raw)}))
         except (AttributeError, TypeError, ValueError) as error:

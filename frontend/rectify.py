@@ -104,7 +104,7 @@ def _whole_view(views: list[tuple[Camera, np.ndarray]], baseline: float) -> Pinh
     first = views[0][0]
     focal = float(np.sqrt(first.fx * first.fy))
     size = np.round(np.array(first.size) * focal / (first.fx, first.fy))
-    ray = sum(_rays(camera, (np.array([camera.size]) - 1) / 2)[0] @ rotation for camera, rotation in views)
+    ray = np.sum([_rays(camera, (np.array([camera.size]) - 1) / 2)[0] @ turn for camera, turn in views], axis=0)
     cx, cy = (size - 1) / 2 - focal * ray[:2] / ray[2]
     return Pinhole(focal, float(cx), float(cy), baseline, int(size[0]), int(size[1]))
 
@@ -114,7 +114,7 @@ def _valid_view(whole: Pinhole, views: list[tuple[Camera, np.ndarray]]) -> tuple
     maps = [_source_pixels(whole, *view) for view in views]
     seen = np.ones((whole.height, whole.width), dtype=bool)
     for (camera, _), (u, v) in zip(views, maps, strict=True):
-        seen &= (u >= 0) & (u <= camera.size[0] - 1) & (v >= 0) & (v <= camera.size[1] - 1)
+        seen &= (u >= 0) & (u <= camera.size[0] - 1) & (v >= 0) & (v <= camera.size[1] - 1) & _unfolded(u, v)
     top, bottom, left, right = _crop(seen)
     pinhole = whole._replace(cx=whole.cx - left, cy=whole.cy - top, width=right - left, height=bottom - top)
     return pinhole, [[np.ascontiguousarray(axis[top:bottom, left:right]) for axis in pair] for pair in maps]
@@ -128,6 +128,12 @@ def _source_pixels(pinhole: Pinhole, camera: Camera, camera_R_rectified: np.ndar
     size = (pinhole.width, pinhole.height)
     u, v = lens.initUndistortRectifyMap(unskewed, distortion, camera_R_rectified.T.copy(), ideal, size, cv2.CV_32FC1)
     return (u + camera.skew / camera.fy * (v - camera.cy)).astype(np.float32), v  # OpenCV's maps ignore skew
+
+
+def _unfolded(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Far enough out, a lens polynomial turns back and would show the image again, mirrored."""
+    (u_by_y, u_by_x), (v_by_y, v_by_x) = np.gradient(u), np.gradient(v)
+    return (u_by_x * v_by_y > u_by_y * v_by_x) & (u_by_x + v_by_y > 0)
 
 
 def _crop(seen: np.ndarray) -> tuple[int, int, int, int]:

@@ -16,12 +16,13 @@ from fgslam.rig import Rig
 _UNKNOWN = "not a calibration that fgslam knows: KITTI, EuRoC, Kalibr, ROS, OpenCV, ORB-SLAM, COLMAP or a 3x3 matrix"
 _KEYED_FORMATS = (orbslam, kalibr, euroc, ros, opencv)  # the most particular first
 _KEY = re.compile(r"^[ \t]*[A-Za-z_][\w.]*[ \t]*:", re.MULTILINE)
+_FLOW_COLLECTION = re.compile(_KEY.pattern + r" *[\[{]|^[ \t]*\{", re.MULTILINE)
 _BRACKETS = str.maketrans("[]", "  ")  # of a matrix printed by numpy
 
 
 def read_file(path: Path, colour: bool = False) -> Rig:
     """`colour` picks the colour pair of a KITTI file."""
-    text = read_text(path, MAX_SETTINGS_BYTES)
+    text = read_text(path, MAX_SETTINGS_BYTES, only_numbers_matter=True)  # OpenCV writes the date in any code page
     with blamed_on(path):
         if not text.strip():
             raise InputError("the file is empty")
@@ -29,12 +30,17 @@ def read_file(path: Path, colour: bool = False) -> Rig:
             return _read_document(Document.from_xml(text, path))
         if kitti.recognises(text):
             return kitti.read(split_rows(text, path), colour)
-        if text.lstrip().startswith("{") or len(_KEY.findall(text)) > 1 or (_KEY.match(text.strip()) and "[" in text):
+        if _is_yaml(text):
             return _read_document(Document(parse_yaml(text, path)))
         rows = without_titles(split_rows(text.translate(_BRACKETS), path))
         if not rows:
             raise InputError(_UNKNOWN)
         return colmap.read(rows, path) if colmap.recognises(rows) else matrix.read(rows, path, colour)
+
+
+def _is_yaml(text: str) -> bool:
+    """One `name:` above bare numbers is only a title, unless a bracket follows it."""
+    return len(_KEY.findall(text)) > 1 or _FLOW_COLLECTION.search(text) is not None
 
 
 def _read_document(document: Document) -> Rig:

@@ -64,8 +64,8 @@ def write_calibration(rig: Rig, path: FilePath) -> None:
 
 def _camera(document: Document, name: str) -> Camera:
     model = lens_model(document.word("Camera.type", "pinhole"))
-    intrinsics = (document.number(f"{name}.{key}") for key in ("fx", "fy", "cx", "cy"))
-    matrix = camera_matrix(*intrinsics, document.optional_number(f"{name}.skew") or 0.0)
+    fx, fy, cx, cy = (document.number(f"{name}.{key}") for key in ("fx", "fy", "cx", "cy"))
+    matrix = camera_matrix(fx, fy, cx, cy, document.optional_number(f"{name}.skew") or 0.0)
     keys = [f"{name}.{coefficient}" for coefficient in _COEFFICIENTS[model]]
     stated = max((count for count, key in enumerate(keys, start=1) if key in document), default=0)
     count = min(count for count in COEFFICIENT_COUNTS[model] if count >= stated)

@@ -13,6 +13,7 @@ from fgslam.limits import MAX_ALIASES, MAX_NESTING, MAX_YAML_VALUES
 
 _OPENCV_DIRECTIVE = re.compile(r"^ *%YAML[: ].*$", re.MULTILINE | re.IGNORECASE)
 _KEY_WITHOUT_SPACE = re.compile(r"^( *[A-Za-z_][\w.]*):(?=[-+\d\[\"])", re.MULTILINE)  # OpenCV reads `data:[1]`
+_EMPTY_LAST_DOCUMENT = re.compile(r"\n---(?:\s|#.*+)*+\Z")  # ends an echoed ROS message
 _EXPONENT = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)[eE][-+]?\d+$")  # YAML 1.1 takes 1e-5 for a string
 _TAG = "tag:yaml.org,2002:"
 
@@ -40,14 +41,16 @@ _Loader.add_multi_constructor(_TAG + "opencv-", lambda loader, _, node: loader.c
 
 def parse_yaml(text: str, path: str | PathLike[str] | None = None) -> Any:
     """The document in `text`. `path` is for messages."""
+    hint = " (indent with spaces, not tabs)" if re.search(r"(?m)^ *\t", text) else ""
     text = _KEY_WITHOUT_SPACE.sub(r"\1: ", _OPENCV_DIRECTIVE.sub("", text.expandtabs(4)))
-    text = text.rstrip().removesuffix("\n---") + "\n"  # an echoed ROS message ends so
+    text = _EMPTY_LAST_DOCUMENT.sub("\n", text)
     try:
         _check_limits(text)
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
-        raise InputError(f"cannot be read as YAML: {error.problem}", path, line) from error
+        problem = ", ".join(filter(None, (error.context, error.problem)))
+        raise InputError(f"cannot be read as YAML: {problem}{hint}", path, line) from error
     except (yaml.YAMLError, ValueError, TypeError, LookupError) as error:  # a value that belies its explicit tag
         raise InputError(f"cannot be read as YAML: {str(error).splitlines()[0]}", path) from error
 
@@ -74,5 +77,4 @@ def _check_limits(text: str) -> None:
             (values, MAX_YAML_VALUES, "values, with aliases expanded"),
         ):
             if count > limit:
-                problem = f"it is beyond the limit of {limit:,} {what}"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
+                raise yaml.YAMLError(f"it is beyond the limit of {limit:,} {what}")

@@ -32,10 +32,13 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LOOKALIKES = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u2212": "-"}
-_COMMENT = re.compile(r"(?:^|\s)(?:#|//)|^%")
+_BROKEN_CELL = r"#(?:N/A\b|NV\b|NAME\?|[A-Z/0]{3,6}!)"  # a spreadsheet's #REF! is damaged data, not a comment
+_COMMENT = re.compile(rf'(?:^"|^|\s)(?:(?!{_BROKEN_CELL})#|//)|^%')
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"[-+]?\d*\.\d+(?:[eE][-+]?\d+)?")
-_STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
+_STARTS_AS_NUMBER = re.compile(rf"[-+]?\.?\d|{_BROKEN_CELL}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_UNIT_NAMES = {"", "-", "s", "sec", "ms", "us", "ns", "m", "mm", "cm", "px", "rad", "deg"}
 _UNIT = re.compile(r"\s*[\[(].*?[\])]")
 
 
@@ -68,8 +71,11 @@ class Record(NamedTuple):
     fields: dict[str, str]
 
 
-def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:
-    """UTF-8, UTF-16 or UTF-32 text of at most `limit` bytes, with every line ending in a line feed."""
+def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES, *, only_numbers_matter: bool = False) -> str:
+    """UTF-8, UTF-16 or UTF-32 text of at most `limit` bytes, with every line ending in a line feed.
+
+    Letters of a legacy code page become U+FFFD. They are refused outside comments, unless `only_numbers_matter`.
+    """
     try:
         check_file_size(path, limit)
         with Path(path).open("rb") as file:
@@ -81,8 +87,9 @@ def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:
     text = data.decode(_encoding(data), errors="replace").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError("this is a binary file, not text", path)
-    if not text.isascii():
+    if "\ufffd" in text and not only_numbers_matter:
         _refuse_undecoded(text, path)
+    if not text.isascii():
         for lookalike, plain in _LOOKALIKES.items():
             text = text.replace(lookalike, plain)
     return text.removesuffix("\x1a")
@@ -106,9 +113,9 @@ def split_rows(text: str, path: FilePath | None = None, *, one_column: bool = Fa
             fields = _split(_without_comment(line), one_column)
         except csv.Error as error:
             raise InputError(f"cannot split the line into fields: {error}", path, number) from error
-        if fields and not fields[0].startswith("#"):
+        if fields:
             rows.append(Row(number, fields))
-    return _with_decimal_points(rows, path) if "," in text else rows
+    return _with_decimal_points(rows, ";" in text, path) if "," in text else rows
 
 
 def read_table(path: FilePath, *, one_column: bool = False) -> Table:
@@ -181,8 +188,11 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    even, odd = data[0:64:2].count(0), data[1:64:2].count(0)  # unmarked UTF-16 shows by the zero half of each letter
-    return "utf-16-le" if odd > even else "utf-16-be" if even > odd else "utf-8"
+    start = data[:256]
+    even, odd = start[0::2].count(0), start[1::2].count(0)  # unmarked UTF-16 shows by the zero half of each letter
+    if 4 * abs(odd - even) <= len(start):
+        return "utf-8"
+    return "utf-16-le" if odd > even else "utf-16-be"
 
 
 def _refuse_undecoded(text: str, path: FilePath) -> None:
@@ -216,18 +226,20 @@ def _has_only_decimal_commas(words: list[str], one_column: bool) -> bool:
     return (one_column or len(words) > 1) and all(_DECIMAL_COMMA.fullmatch(word) for word in words if "," in word)
 
 
-def _with_decimal_points(rows: list[Row], path: FilePath | None) -> list[Row]:
-    """Where both marks occur, one may group thousands, and 1,234 could mean either."""
-
-    def first(pattern: re.Pattern[str]) -> tuple[str, int] | None:
-        fields = ((field, row.line) for row in without_titles(rows) for field in row.fields)
-        return next((found for found in fields if pattern.fullmatch(found[0])), None)
-
-    if (comma := first(_DECIMAL_COMMA)) is None:
+def _with_decimal_points(rows: list[Row], has_semicolons: bool, path: FilePath | None) -> list[Row]:
+    """A comma within a field is a decimal mark, unless something suggests that it groups thousands."""
+    commas = [(field, line) for line, fields in rows for field in filter(_DECIMAL_COMMA.fullmatch, fields)]
+    if not commas:
         return rows
-    if point := first(_DECIMAL_POINT):
-        both = f"{comma[0]!r} has a comma and {point[0]!r} on line {point[1]} has a point"
-        raise InputError(f"{both}: use one decimal mark, and none for thousands", path, comma[1])
+    comma, comma_line = commas[0]
+    for line, fields in without_titles(rows) or rows:
+        if point := next(filter(_DECIMAL_POINT.fullmatch, fields), None):
+            both = f"{comma!r} has a comma and {point!r} on line {line} has a point"
+            raise InputError(f"{both}: use one decimal mark, and none for thousands", path, comma_line)
+    if not has_semicolons and all(_THOUSANDS.fullmatch(field) for field, _ in commas):
+        raise InputError(
+            f"the comma in {comma!r} could mark decimals or thousands: use a point, or none", path, comma_line
+        )
     return [
         Row(line, [field.replace(",", ".") if _DECIMAL_COMMA.fullmatch(field) else field for field in fields])
         for line, fields in rows
@@ -238,10 +250,13 @@ def _column_names(lines: Iterator[str]) -> Iterator[list[str]]:
     """Each line as it would read if it were the header."""
     for line in lines:
         try:
-            fields = _split(_UNIT.sub("", line[:MAX_HEADER_LENGTH]).lstrip("#%/ ").lower())
+            fields = _split(
+                _without_comment(_UNIT.sub("", line[:MAX_HEADER_LENGTH]).lstrip("#%/ ").replace('"#', '"')).lower()
+            )
         except csv.Error:
             fields = []
-        yield [] if any(map(is_number, fields)) else [field.lstrip("# ") for field in fields]
+        is_header = not any(map(is_number, fields)) and not set(fields) <= _UNIT_NAMES
+        yield fields if is_header else []
 
 
 def _record(row: Row, names: list[str], required: Sequence[str], path: FilePath) -> Record:
