@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,12 +31,14 @@ class Trajectory(NamedTuple):
     poses: np.ndarray
 
 
-def read_trajectory(path: FilePath, times: np.ndarray | None = None, format: str | None = None) -> Trajectory:
+def read_trajectory(path: FilePath, times: Iterable[float] | None = None, format: str | None = None) -> Trajectory:
     """Tells the format by content, unless the caller knows it. KITTI poses take `times`, or else count 0, 1, 2..."""
-    table = read_numbers(path, (TUM_COLUMNS, KITTI_COLUMNS, EUROC_COLUMNS))
-    if table.values.shape[1] == KITTI_COLUMNS:
+    table = read_numbers(path)
+    named, columns = _named_order(table.header), table.values.shape[1]
+    if not named and columns == KITTI_COLUMNS:
         return _from_matrices(table, times, path)
-    named = _named_order(table.header)
+    if not named and columns not in (TUM_COLUMNS, EUROC_COLUMNS):
+        raise InputError(f"expected 8 (TUM), 12 (KITTI) or 17 (EuRoC) columns, found {columns}", path, table.lines[0])
     format = format or _guess_format(table, named, path)
     values = table.values[:, named or ORDERS[format]]
     seconds = values[:, 0] / (NANOSECONDS if format == "euroc" else units_per_second(values[:, 0]))
@@ -73,7 +76,7 @@ def _named_order(header: list[str]) -> list[int] | None:
 
 
 def _guess_format(table: Numbers, named: list[int] | None, path: FilePath) -> str:
-    if table.values.shape[1] == EUROC_COLUMNS or "q_rs_w" in table.header:
+    if (table.values.shape[1] == EUROC_COLUMNS and not named) or "q_rs_w" in table.header:
         return "euroc"
     if named or units_per_second(table.values[:, 0]) != NANOSECONDS:
         return "tum"
@@ -84,16 +87,16 @@ def _guess_format(table: Numbers, named: list[int] | None, path: FilePath) -> st
     return "euroc" if is_csv else "tum"
 
 
-def _from_matrices(table: Numbers, times: np.ndarray | None, path: FilePath) -> Trajectory:
+def _from_matrices(table: Numbers, times: Iterable[float] | None, path: FilePath) -> Trajectory:
     matrices = table.values.reshape(-1, 3, 4)
-    if times is not None and len(times) != len(matrices):
-        raise InputError(f"there are {len(matrices)} poses for {len(times)} times", path)
+    seconds = np.fromiter(range(len(matrices)) if times is None else times, float)
+    if len(seconds) != len(matrices):
+        raise InputError(f"there are {len(matrices)} poses for {len(seconds)} times", path)
     u, stretch, vt = np.linalg.svd(matrices[:, :, :3])
     rotations = u @ vt  # takes out the rounding of the print
     for row in np.flatnonzero((abs(stretch - 1).max(axis=1) > ROTATION_TOLERANCE) | (np.linalg.det(rotations) < 0))[:1]:
         raise InputError("the 3x4 matrix does not begin with a rotation", path, table.lines[row])
-    seconds = np.arange(len(matrices)) if times is None else times
-    return Trajectory(np.asarray(seconds, float), _poses(rotations, matrices[:, :, 3]))
+    return Trajectory(seconds, _poses(rotations, matrices[:, :, 3]))
 
 
 def _poses(rotations: np.ndarray, positions: np.ndarray) -> np.ndarray:

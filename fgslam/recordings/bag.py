@@ -52,7 +52,7 @@ def _source(path: Path, layout: str, mode: str | None, topics: Sequence[str]) ->
         count=recorded[choice.topics[0]].msgcount,
         shots=partial(_shots, path, choice),
         rig=lambda: _rig(path, choice, infos) or find_calibration(folder),
-        truth=partial(truth_in, folder, None),
+        truth=lambda: truth_in(folder, (time for time, _ in _messages(path, choice.topics[0]))),
         depth_scale=DEPTH_SCALE,
     )
 

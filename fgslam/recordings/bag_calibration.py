@@ -24,7 +24,7 @@ def rig_from_infos(choice: Choice, infos: list[Any], bag: Path) -> Rig | None:
     if choice.mode == "rgbd" and second and not _is_registered(choice.topics[1], second, first):
         message = f"{bag}: {choice.topics[1]} is seen from another camera than {choice.topics[0]}, and must be aligned"
         warnings.warn(message, FgslamWarning, stacklevel=2)
-    rectified = is_rectified(choice.topics[0]) and _field(first, "p").any()
+    rectified = is_rectified(choice.topics[0]) and bool(_field(first, "p").any())
     with blamed_on(f"{bag}, camera_info"):
         camera = _camera(first, rectified)
         if choice.mode != "stereo" or second is None or not (_field(first, "p").any() and _field(second, "p")[3]):

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -21,11 +22,12 @@ from fgslam.recordings.source import Source
 from fgslam.rig import Rig
 
 MODES = ("mono", "stereo", "rgbd")
-FOLDER_LAYOUTS = (kitti, kitti_raw, euroc, tum, folders)  # the most particular first
 MILLIMETRES = 1000.0
 VOTING_FRAMES = 3  # so that one odd image at the start does not set the size
 PATIENCE = 100  # unreadable frames at the start before the recording is refused
 BRIGHTNESS_SAMPLES = 16
+
+Finder = Callable[[Path], Source | None]
 
 
 def open_recording(
@@ -84,15 +86,14 @@ def _selection(start: int, stop: int | None, step: int) -> slice:
 def _find_source(path: Path, mode: str | None, topics: Sequence[str]) -> Source:
     if not path.exists():
         raise InputError("there is no such file or folder", path)
+    find_bag = partial(bag.find, mode=mode, topics=topics)
+    # The most particular first: a data set's folder may also hold a bag or a video of itself.
+    finders: list[Finder] = [kitti.find, kitti_raw.find, euroc.find, tum.find, find_bag, folders.find, video.find]
     try:
-        if source := bag.find(path, mode, topics):
-            return source
-        if topics:
-            raise InputError("only a ROS bag has topics", path)
-        for layout in (*FOLDER_LAYOUTS, video) if path.is_dir() else (video,):
-            if source := layout.find(path):
+        for find in [find_bag] if topics else finders if path.is_dir() else [find_bag, video.find]:
+            if source := find(path):
                 return source
-        raise InputError(_what_is_wrong(path), path)
+        raise InputError("only a ROS bag has topics" if topics else _what_is_wrong(path), path)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", error.filename or path) from error
 

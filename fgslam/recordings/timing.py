@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Generator
+from itertools import dropwhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,15 +13,16 @@ import numpy as np
 
 from fgslam.errors import FgslamWarning, InputError
 from fgslam.formats.stamps import check_order, units_per_second
-from fgslam.formats.text import read_numbers, read_table, to_number
-from fgslam.recordings.image_files import file_picture
+from fgslam.formats.text import Row, is_number, read_numbers, read_rows, to_number
+from fgslam.recordings.image_files import file_picture, is_image
 from fgslam.recordings.source import Picture, Shot
 
 ASSUMED_RATE = 30.0
 # Seconds that the second picture may be off. A stereo pair is triggered together; a depth camera runs freely.
 MAX_OFFSET = {"stereo": 0.01, "rgbd": 0.035}
 SECOND_PICTURE = {"stereo": "right", "rgbd": "depth"}
-STAMP_IN_NAME = re.compile(r"\D*([1-9]\d{8,}(?:\.\d+)?|\d+\.\d+)\D*")
+# Unix time in s, ms, us or ns, or seconds with a fraction; not a date such as 20240131120000.
+STAMP_IN_NAME = re.compile(r"\D*(1\d{9}(?:\d{3}){0,3}|\d{1,10}\.\d+)\D*")
 
 
 class Stream(NamedTuple):
@@ -40,15 +42,25 @@ def read_times(path: Path) -> np.ndarray:
 
 def read_index(path: Path, folder: Path, units: float | None = None) -> Stream:
     """Lines of a stamp (at `units` per second, if known) and the name of a file in `folder`."""
-    rows = read_table(path).rows
+    rows = list(dropwhile(_is_title, read_rows(path)))
     if not rows:
         raise InputError("the file lists no images", path)
-    if short := [row.line for row in rows if len(row.fields) < 2]:
-        raise InputError("expected a time stamp and a file name", path, short[0])
     stamps = np.array([to_number(row.fields[0], path, row.line) for row in rows])
     times = stamps / (units or units_per_second(stamps))
     check_order(times, path, [row.line for row in rows])
-    return Stream(times, [folder / " ".join(row.fields[1:]).replace("\\", "/") for row in rows])
+    return Stream(times, [folder / _file_name(row, path) for row in rows])
+
+
+def _is_title(row: Row) -> bool:
+    return not is_number(row.fields[0]) and not any(is_image(Path(field)) for field in row.fields)
+
+
+def _file_name(row: Row, path: Path) -> str:
+    """A name may have spaces in it, and further columns may follow it."""
+    for end, field in enumerate(row.fields[1:], start=2):
+        if is_image(Path(field)):
+            return " ".join(row.fields[1:end]).replace("\\", "/")
+    raise InputError("expected a time stamp and the name of an image file", path, row.line)
 
 
 def stamped(files: list[Path]) -> Stream | None:

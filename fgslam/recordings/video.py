@@ -47,13 +47,14 @@ def _source(path: Path) -> Source:
             frames = sum(iter(video.grab, False))
             if frames != len(times):
                 raise InputError(f"there are {len(times)} times for the {frames} frames of {path.name}", times_file)
+    shots = partial(_shots, path, times, frames)
     return Source(
         layout="video",
         mode="mono",
         count=frames or None,
-        shots=partial(_shots, path, times, frames),
+        shots=shots,
         rig=partial(find_calibration, path.parent),
-        truth=partial(truth_in, path.parent, times),
+        truth=lambda: truth_in(path.parent, (shot.time for shot in shots()) if times is None else times),
     )
 
 

@@ -53,7 +53,7 @@ def test_evo_reads_what_is_written(tmp_path, format):
         f"2.5 1 2 3 0 0 {Q} {Q}",
         f"My run\r\n\r\n2.5\t1\t2\t3\t0\t0\t{Q}\t{Q}\r\n",
         f"2.5;1;2;3;0;0;{Q};{Q}".replace(".", ","),
-        f"QW,QX,QY,QZ,X,Y,Z,Time\n{Q},0,0,{Q},1,2,3,2.5",
+        f"QW,QX,QY,QZ,X,Y,Z,Time,Tracks\n{Q},0,0,{Q},1,2,3,2.5,400",
         f"#timestamp [ns],p_RS_R_x,p_RS_R_y,p_RS_R_z,q_RS_w,q_RS_x,q_RS_y,q_RS_z\n2500000000,1,2,3,{Q},0,0,{Q}",
         f"2500000000,1,2,3,{Q},0,0,{Q}" + ",0" * 9,
     ],

@@ -181,3 +181,26 @@ def test_a_truncated_video_says_where_it_ends(tmp_path):
     write(path, path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.warns(FgslamWarning, match=r"ends after \d+ of its 60 frames"):
         assert 10 < len(values(open_recording(path, calib=MONO))) < 60
+
+
+def test_poses_beside_a_video_take_its_times(tmp_path):
+    write(tmp_path / "poses.txt", FORWARD)
+    recording = open_recording(write_video(tmp_path / "clip.avi", count=5), calib=MONO)
+    assert recording.truth.times.tolist() == times(recording)
+
+
+def test_a_date_in_the_name_is_no_stamp(tmp_path):
+    write(tmp_path / "20240131120000.png", flat(0))
+    with pytest.warns(FgslamWarning, match="assuming"):
+        assert times(open_recording(tmp_path, calib=MONO)) == [0]
+
+
+def test_a_list_may_have_a_title_and_more_columns_but_no_damaged_first_row(tmp_path):
+    write(tmp_path / "a.png", flat(7))
+    write(tmp_path / "the same run.bag", b"")
+    write(tmp_path / "rgb.txt", ["My desk", "time;file;note", "1,5;a.png;sharp"])
+    recording = open_recording(tmp_path, calib=MONO)
+    assert (times(recording), values(recording)) == ([1.5], [7])
+    write(tmp_path / "rgb.txt", ["n/a a.png", "2 a.png"])
+    with pytest.raises(InputError, match=r"rgb\.txt:1: .*'n/a'"):
+        open_recording(tmp_path, calib=MONO)
