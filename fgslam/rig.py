@@ -87,8 +87,9 @@ class Rig:
             parts: dict[str, Any] = {
                 name: Camera(**values[name]) for name in ("camera", "right") if values.get(name) is not None
             }
-            raw = values.get("unrectified")
-            return cls(**(values | parts | {"unrectified": raw and cls.from_dict(raw)}))
+            if values.get("unrectified") is not None:
+                parts["unrectified"] = cls.from_dict(values["unrectified"])
+            return cls(**(values | parts))
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(f"not a calibration: {error}") from error
 
