@@ -1,1 +1,63 @@
-"""Visual SLAM on a GTSAM factor graph."""
+"""Visual SLAM on a GTSAM factor graph, with a covariance for every pose."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fgslam.errors import FgslamError, FgslamWarning, InputError, NoEstimateError, SolverError
+
+if TYPE_CHECKING:
+    from fgslam.calibration import read_calibration
+    from fgslam.config import Config
+    from fgslam.frames import Estimate, Status
+    from fgslam.frontend.camera import Camera
+    from fgslam.result import Result, load
+    from fgslam.rig import Rig
+    from fgslam.slam import Slam
+    from fgslam.uncertainty.point import UncertainPoint
+    from fgslam.uncertainty.pose import UncertainPose
+
+__all__ = [
+    "Camera",
+    "Config",
+    "Estimate",
+    "FgslamError",
+    "FgslamWarning",
+    "InputError",
+    "NoEstimateError",
+    "Result",
+    "Rig",
+    "Slam",
+    "SolverError",
+    "Status",
+    "UncertainPoint",
+    "UncertainPose",
+    "load",
+    "read_calibration",
+]
+
+# Imported on first use, so that `fgslam --help` does not wait for GTSAM, OpenCV and numba.
+_MODULES = {
+    "Camera": "frontend.camera",
+    "Config": "config",
+    "Estimate": "frames",
+    "Result": "result",
+    "Rig": "rig",
+    "Slam": "slam",
+    "Status": "frames",
+    "UncertainPoint": "uncertainty.point",
+    "UncertainPose": "uncertainty.pose",
+    "load": "result",
+    "read_calibration": "calibration",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'fgslam' has no attribute {name!r}")
+    return getattr(import_module(f"fgslam.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

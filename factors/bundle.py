@@ -1,0 +1,169 @@
+"""The bundle factor: every observation of the landmarks that one keyframe hosts, with the landmarks eliminated.
+
+The landmarks are refined for whatever poses the optimiser asks about and then removed by the Schur complement, so
+the graph holds poses only. With no disparities the factor is blind to scale, and that direction is left free.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import gtsam
+import numpy as np
+from scipy.linalg import lapack
+
+from .bundle_kernel import ROW_WIDTH, solve_landmarks
+from .poses import adjoint, inverse
+from .sensor import TERMS, TrackNoise
+
+RANK_TOLERANCE = 1e-11  # share of a direction's information before elimination, below which it is rounding
+
+
+class LandmarkFit(NamedTuple):
+    """L landmarks refined at fixed poses of K views."""
+
+    points: np.ndarray
+    """(L, 3)."""
+    trust: np.ndarray
+    """(L, K) robust weights."""
+    chi2: np.ndarray
+    """(L, K) squared whitened residuals."""
+    root: np.ndarray
+    """(L, 3, 3): root @ root.T is a landmark's covariance if the poses are exact."""
+    whitened: np.ndarray
+    """(L, K, 3, 4): each observation's Jacobian by its landmark, then its residual."""
+    rows: np.ndarray
+    cross: np.ndarray
+    cost: float
+    view_T_host: np.ndarray
+
+    def sensitivity(self) -> np.ndarray:
+        """(L, 3, 6 K + TERMS): how each landmark follows its views' poses and the calibration."""
+        return _with_host(-self.root @ self.cross[:, :, :-1], self.view_T_host)
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """L landmarks in inverse depth, seen from K views. The first view is their host."""
+
+    points: np.ndarray
+    """(L, 3): x / z, y / z and 1 / z in the host; where the refinement starts."""
+    measurements: np.ndarray
+    """(L, K, 3): x / z, y / z and baseline / z."""
+    weights: np.ndarray
+    """(L, K, 3): inverse noise, relative to `TrackNoise`; 0 for what was not measured."""
+    trust: np.ndarray
+    """(L, K): the robust weights of the last refinement."""
+    baseline: float
+
+    @staticmethod
+    def empty() -> Bundle:
+        return Bundle(np.empty((0, 3)), np.empty((0, 0, 3)), np.empty((0, 0, 3)), np.empty((0, 0)), 0.0)
+
+    @property
+    def view_counts(self) -> np.ndarray:
+        """(L,): in how many views each landmark was measured."""
+        return (self.weights[:, :, 0] > 0).sum(axis=1)
+
+    def __getitem__(self, rows: np.ndarray) -> Bundle:
+        return Bundle(self.points[rows], self.measurements[rows], self.weights[rows], self.trust[rows], self.baseline)
+
+    def widened(self) -> Bundle:
+        """With one more view, which has measured nothing yet."""
+        measurements, weights, trust = (
+            np.concatenate([array, np.zeros_like(array[:, :1])], axis=1)
+            for array in (self.measurements, self.weights, self.trust)
+        )
+        return Bundle(self.points, measurements, weights, trust, self.baseline)
+
+    def fit(
+        self,
+        world_T_views: np.ndarray,
+        noise: TrackNoise,
+        calibration: np.ndarray,
+        *,
+        steps: int = 3,
+        reweigh: bool = True,
+        depth_prior: np.ndarray | None = None,
+        derivatives: int = 0,
+    ) -> LandmarkFit:
+        """Refines the landmarks. `derivatives` is 1 for `sensitivity`, 2 for the reduced system as well."""
+        count, views = self.trust.shape
+        if world_T_views.shape != (views, 4, 4) or calibration.shape != (TERMS,):
+            raise ValueError(f"this bundle needs {views} poses and {TERMS} calibration terms")
+        view_T_host = inverse(world_T_views) @ world_T_views[0]
+        outputs = (
+            self.points.copy(),
+            self.trust.copy(),
+            np.zeros((count, views)),
+            np.zeros((count, 3, 3)),
+            np.zeros((count, views, 3, 4)),
+            np.zeros((views * (derivatives > 1), count, 3, ROW_WIDTH)),
+            np.zeros((count * (derivatives > 0), 3, 6 * views + TERMS + 1)),
+        )
+        prior = np.zeros((count, 2)) if depth_prior is None else depth_prior
+        inputs = view_T_host, float(self.baseline), np.array(calibration), np.array(noise), self.measurements, self.weights
+        return LandmarkFit(*outputs, solve_landmarks(*inputs, prior, steps, reweigh, *outputs), view_T_host)
+
+
+def bundle_factor(
+    keys: Sequence[int], bundle: Bundle, noise: TrackNoise, calibration_key: int | None = None, reweigh: bool = True
+) -> gtsam.CustomFactor:
+    """A factor over the world_T_camera of the bundle's views, and over the calibration's error if it has a key.
+
+    With `reweigh` off, the bundle's robust weights stay as they are. iSAM2 needs that: it linearises at poses that
+    lag its estimate, where good observations would look like outliers.
+    """
+    size = 6 * (len(keys) - 1) + TERMS + 1
+
+    def residual(_: gtsam.CustomFactor, values: gtsam.Values, jacobians: list[np.ndarray] | None) -> np.ndarray:
+        poses = np.array([values.atPose3(key).matrix() for key in keys])
+        calibration = np.zeros(TERMS) if calibration_key is None else values.atVector(calibration_key)
+        fit = bundle.fit(poses, noise, calibration, reweigh=reweigh, derivatives=0 if jacobians is None else 2)
+        system = np.zeros((size, 6 * len(keys) + TERMS + 1), order="F")
+        if jacobians is not None:
+            reduced = _square_root(fit)
+            system[: len(reduced), 6:] = reduced
+            _with_host(system, fit.view_T_host)
+            for view in range(len(keys)):
+                jacobians[view] = system[:, 6 * view : 6 * view + 6]
+            if calibration_key is not None:
+                jacobians[len(keys)] = system[:, -TERMS - 1 : -1]
+        # The last row is the cost that no pose can remove: Levenberg-Marquardt compares whole costs.
+        system[-1, -1] = np.sqrt(max(fit.cost - system[:, -1] @ system[:, -1], 0.0))
+        return system[:, -1]
+
+    every_key = [*keys] if calibration_key is None else [*keys, calibration_key]
+    return gtsam.CustomFactor(gtsam.noiseModel.Unit.Create(size), every_key, residual)
+
+
+def _square_root(fit: LandmarkFit) -> np.ndarray:
+    """[A b] over the views' poses relative to the host and the calibration, with one row per observed direction."""
+    views, width = len(fit.rows), fit.cross.shape[2]
+    rows = fit.rows.reshape(views, -1, ROW_WIDTH)
+    blocks = rows.transpose(0, 2, 1) @ rows
+    normal = np.zeros((width, width))
+    tail = slice(6 * views, width)
+    normal[tail, tail] = blocks[:, 12:, 12:].sum(axis=0)
+    for view in range(1, views):
+        pair = slice(6 * view - 6, 6 * view + 6)
+        normal[pair, pair] += blocks[view, :12, :12]
+        normal[pair, tail] += blocks[view, :12, 12:]
+    scale = np.sqrt(normal.diagonal()[6:-1]) + 1e-30
+    cross = fit.cross.reshape(-1, width)
+    normal = (normal - cross.T @ cross)[6:-1, 6:] / scale[:, None]
+    upper, order, rank, _ = lapack.dpstrf(normal[:, :-1] / scale, tol=RANK_TOLERANCE)
+    order -= 1
+    result = np.zeros((rank, width - 6))
+    if rank:
+        result[:, order] = np.triu(upper[:rank]) * scale[order]
+        result[:, -1] = lapack.dtrtrs(upper[:rank, :rank], normal[order[:rank], -1], trans=1)[0]
+    return result
+
+
+def _with_host(jacobian: np.ndarray, view_T_host: np.ndarray) -> np.ndarray:
+    """Fills in the host's columns of a Jacobian by relative poses: moving every view together changes nothing."""
+    jacobian[..., :6] = jacobian[..., 6 : 6 * len(view_T_host)] @ -adjoint(view_T_host[1:]).reshape(-1, 6)
+    return jacobian

@@ -1,0 +1,1 @@
+"""Keyframes, landmarks and the factor graph over them."""

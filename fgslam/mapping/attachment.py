@@ -1,0 +1,64 @@
+"""How the pose of a frame hangs on the keyframes.
+
+Only keyframes are variables of the graph. Any other frame was fitted to landmarks, and those follow the keyframes
+that see them. So, to first order, its error is a linear function of theirs, plus noise of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import gtsam
+import numpy as np
+
+from fgslam.factors.poses import adjoint, inverse
+from fgslam.factors.sensor import TERMS
+
+Poses = Callable[[list[int]], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """Everything is relative to the `reference` keyframe, so it stays true when the map moves as a whole."""
+
+    reference: int
+    reference_T_frame: np.ndarray = field(default_factory=lambda: np.eye(4))
+    noise: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
+    """The frame's covariance if the keyframes and the calibration were exact."""
+    others: list[int] = field(default_factory=list)
+    reference_T_others: np.ndarray = field(default_factory=lambda: np.empty((0, 4, 4)))
+    """As they were when the frame was fitted."""
+    gain: np.ndarray = field(default_factory=lambda: np.zeros((6, TERMS)))
+    """(6, 6 len(others) + TERMS): how the frame follows those poses and the calibration's error."""
+    calibration: np.ndarray = field(default_factory=lambda: np.zeros(TERMS))
+    """That error as it was then."""
+
+    @property
+    def keyframes(self) -> list[int]:
+        return [self.reference, *self.others]
+
+    def evaluate(self, poses: Poses, calibration: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """world_T_frame today, and its Jacobian (6, 6 len(keyframes) + TERMS)."""
+        world_T_keyframes = poses(self.keyframes)
+        others_T_reference = inverse(world_T_keyframes[1:]) @ world_T_keyframes[0]
+        undone = others_T_reference @ self.reference_T_others
+        turned = (undone[:, (1, 2, 0), (2, 0, 1)] - undone[:, (2, 0, 1), (1, 2, 0)]) / 2
+        moved = np.append(np.column_stack([turned, -undone[:, :3, 3]]), calibration - self.calibration)
+        reference_T_frame = gtsam.Pose3(self.reference_T_frame).expmap(self.gain @ moved)
+        through_others = self.gain[:, :-TERMS] @ adjoint(others_T_reference).reshape(-1, 6)
+        by_reference = reference_T_frame.inverse().AdjointMap() - through_others
+        return world_T_keyframes[0] @ reference_T_frame.matrix(), np.hstack([by_reference, self.gain])
+
+    def scaled(self, scale: float) -> Attachment:
+        """In a map whose lengths have been multiplied by `scale`."""
+        units = np.repeat([1.0, scale], 3)
+        lengths = np.ones((4, 4))
+        lengths[:3, 3] = scale
+        return replace(
+            self,
+            reference_T_frame=self.reference_T_frame * lengths,
+            reference_T_others=self.reference_T_others * lengths,
+            noise=self.noise * np.outer(units, units),
+            gain=self.gain * units[:, None] / np.append(np.tile(units, len(self.others)), np.ones(TERMS)),
+        )

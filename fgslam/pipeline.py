@@ -1,0 +1,61 @@
+"""The algorithm, one frame at a time."""
+
+from __future__ import annotations
+
+from fgslam.config import Config
+from fgslam.frames import FrameRecord, Status
+from fgslam.frontend.tracker import Tracker, View
+from fgslam.frontend.tracks import Tracks
+from fgslam.mapping.backend import Backend
+from fgslam.mapping.map import Map
+from fgslam.profile import Profile
+from fgslam.tracking.keyframing import Keyframer
+from fgslam.tracking.loops import LoopCloser
+from fgslam.tracking.odometry import Odometry
+from fgslam.tracking.places import Places
+from fgslam.tracking.starting import Starter
+from fgslam.tracking.state import State
+
+PATIENCE = 6  # lost frames before a new segment may start; a short blur should not split the map
+
+
+class Pipeline:
+    """Tracker -> motion estimator -> keyframes -> factors -> iSAM2. With `localize`, the map is only read."""
+
+    def __init__(self, map: Map, config: Config, localize: bool = False, state: State | None = None) -> None:
+        self.backend, self.profile, self.state = Backend(map), Profile(), state
+        self._config, self._localize = config, localize
+        self._odometry = Odometry(map, config, self.profile)
+        self._keyframer = Keyframer(self.backend, config, self.profile, frozen=localize)
+        self._starter = Starter(self._keyframer)
+        self._places = Places(self.backend)
+        self._loops = LoopCloser(self.backend, self._places)
+        self._lost = 0
+
+    def process(self, seen: View | Tracks, frame: FrameRecord) -> None:
+        """Gives the frame its status and, if it can, a pose."""
+        state = self.state and self._odometry.step(self.state, seen, frame)
+        state = state or self._relocalise(seen, frame)
+        if state:
+            self._starter.forget()
+            frame.pose_at(state.attachment, self.backend.map.keyframes[state.local.reference].segment, len(state.known.tracks))
+            state = self._keyframer.advance(state, frame)
+        else:
+            state = self._start_over(seen, frame)
+        if state and frame.keyframe and self._config.loop_closure:
+            with self.profile("places"):
+                state = self._loops.close(state)
+        self._lost = 0 if state else self._lost + 1
+        self.state = state or self.state
+
+    def _relocalise(self, seen: View | Tracks, frame: FrameRecord) -> State | None:
+        if isinstance(seen, Tracks) or not self.backend.map.keyframes:
+            return None
+        with self.profile("recovery"):
+            return self._places.relocalise(Tracker(seen, self._config.features), frame.time, self.state)
+
+    def _start_over(self, seen: View | Tracks, frame: FrameRecord) -> State | None:
+        frame.status, frame.note = Status.LOST, "it could be neither tracked nor recognised"
+        if self._localize or (self.state and self._lost < PATIENCE):
+            return None
+        return self._starter.offer(seen, frame)

@@ -1,0 +1,1 @@
+"""Posing each frame against the map, and finding the map again."""

@@ -1,0 +1,157 @@
+"""Decides which frames become keyframes, and puts them in the map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fgslam.config import Config
+from fgslam.factors.bundle import Bundle
+from fgslam.factors.poses import inverse
+from fgslam.frames import FrameRecord
+from fgslam.frontend.descriptors import describe
+from fgslam.frontend.tracker import Tracker
+from fgslam.frontend.tracks import common
+from fgslam.mapping import noise
+from fgslam.mapping.attachment import Attachment
+from fgslam.mapping.backend import WEAK_ROTATION_SIGMA, Backend
+from fgslam.mapping.local_map import Known, LocalMap
+from fgslam.mapping.map import ROW_BITS, Keyframe, Link, by_host, hosts_of, landmark_ids
+from fgslam.profile import Profile
+from fgslam.tracking.refinding import refind
+from fgslam.tracking.state import Sight, State
+
+KEPT_SHARE = 0.7  # with fewer of the local map's landmarks in sight, it is gathered anew
+COVERED_SHARE = 0.55  # with fewer than this share of the nearest keyframe's, the view is a new one
+FORWARD_PARALLAX, TURN_PARALLAX = 0.5, 0.2  # what a step ahead and a turn count for, against a step aside
+MAX_VIEWS = 32  # a bundle costs the cube of its views
+MIN_PER_BUNDLE = 4  # fewer observations are not worth linearising their bundle again
+MIN_COVERING = 15  # with fewer measured landmarks in common, no bundle covers the step
+MIN_HEADING_PARALLAX = 0.005
+SCALE_DOUBT = 0.3  # of a step that one camera measured against guessed depths
+MIN_NOISE_RATE = 0.15
+
+
+@dataclass
+class Keyframer:
+    backend: Backend
+    config: Config
+    profile: Profile
+    frozen: bool = False
+    """Whether the map is only read."""
+
+    def advance(self, state: State, frame: FrameRecord) -> State:
+        """Leaves the state as it is, moves its local map along, or makes the frame a keyframe."""
+        step = inverse(state.local.reference_T_centre) @ state.attachment.reference_T_frame
+        near = _parallax(step[None], state.local.inverse_depth)[0] < self.config.keyframe_parallax
+        if near and len(state.known.tracks) >= KEPT_SHARE * len(state.local.known.tracks):
+            return state
+        with self.profile("refinding"):
+            map, pose = self.backend.map, state.pose(self.backend)
+            neighbours = sorted({state.local.reference, *map.neighbours(state.known.landmarks)})
+            parallax = _parallax(inverse(pose) @ self.backend.poses(neighbours), state.local.inverse_depth)
+            nearest = neighbours[int(parallax.argmin())]
+            state = self._with_refound(state, pose, neighbours, nearest)
+            covered = len(state.known.tracks) >= COVERED_SHARE * len(map.keyframes[nearest].seen)
+            if self.frozen or (covered and parallax.min() < self.config.keyframe_parallax):
+                return state.recentred(self.backend, nearest, state.known)
+        return self.insert(state, frame, self._link(state))
+
+    def found(self, frame: FrameRecord, sight: Sight, segment: int) -> State:
+        """Starts a segment, whose frame is that of the physical camera here."""
+        number = self.backend.add_keyframe(Keyframe(frame.index, frame.time, segment, self.backend.map.camera_T_ideal))
+        return self.host(number, frame, sight, Known.none(), np.zeros(6))
+
+    def insert(self, state: State, frame: FrameRecord, link: Link) -> State:
+        """Adds the frame as a keyframe that observes the state's landmarks and hosts new ones."""
+        with self.profile("bundles"):
+            parent = self.backend.map.keyframes[link.parent]
+            keyframe = Keyframe(frame.index, frame.time, parent.segment, state.pose(self.backend), parent.inverse_depth, [link])
+            number = self.backend.add_keyframe(keyframe)
+            known = self._worth_observing(state.known)
+            self.backend.observe(number, known.landmarks, state.sight.tracks.of(known.tracks))
+        with self.profile("isam2"):
+            self.backend.graph.update()
+        sight = state.sight.without(np.setdiff1d(state.sight.tracks.ids, known.tracks, assume_unique=True))
+        return self.host(number, frame, sight, known, state.velocity)
+
+    def host(self, number: int, frame: FrameRecord, sight: Sight, known: Known, velocity: np.ndarray) -> State:
+        """Ends the tracks that are outliers or long enough, and gives the keyframe a landmark for each new track."""
+        backend, keyframe = self.backend, self.backend.map.keyframes[number]
+        with self.profile("bundles"):
+            fits, lasting = [], np.ones(len(known.tracks), bool)
+            for host, where, rows in by_host(known.landmarks):
+                fit = backend.refit(host, rows, derivatives=1)
+                # Lifetimes differ, so that bundles overlap and one camera's scale is handed on.
+                lifetime = self.config.track_length + rows % self.config.track_length
+                lasting[where] = ~backend.prune(host, rows, fit) & (len(backend.map.keyframes[host].views) % lifetime > 0)
+                fits.append(fit)
+            rate = max(MIN_NOISE_RATE, 2 / (2 + number))
+            backend.map.noise = noise.improved(backend.map.noise, fits, backend.map.camera.focal, rate)
+        with self.profile("detection"):
+            sight = sight.without(known.tracks[~lasting]).replenished()
+            new = np.flatnonzero(~np.isin(sight.tracks.ids, known.tracks[lasting]))
+        with self.profile("bundles"):
+            old = LocalMap.gather(backend, number, backend.pose(number), known, fits).keeping(lasting)
+            self._give_landmarks(keyframe, number, sight, new, old)
+            born = Known(sight.tracks.ids[new], landmark_ids(number, np.arange(len(new))))
+            local = old.joined(LocalMap.gather(backend, number, backend.pose(number), born))
+        known = local.known.rows(common(sight.tracks.ids, local.known.tracks)[1])
+        keyframe.seen = known.landmarks
+        if isinstance(sight, Tracker):
+            with self.profile("places"):
+                keyframe.descriptors = describe(sight.view.pyramid.levels, sight.tracks.of(known.tracks).pixels)
+        frame.keyframe = True
+        frame.pose_at(Attachment(number), keyframe.segment, frame.tracks or len(known.tracks))
+        return State(frame.time, sight, local, Attachment(number), known, velocity)
+
+    def _give_landmarks(self, keyframe: Keyframe, number: int, sight: Sight, new: np.ndarray, old: LocalMap) -> None:
+        camera, tracks = self.backend.map.camera, sight.tracks[new]
+        measurements, deep = camera.normalize(tracks.measurements), tracks.has_disparity
+        points = measurements / (1.0, 1.0, camera.baseline or 1.0)
+        inverse_depths = np.append(old.points[:, 2], points[deep, 2])
+        if (inverse_depths > 0).any():
+            keyframe.inverse_depth = float(np.median(inverse_depths[inverse_depths > 0]))
+        points[~deep, 2] = keyframe.inverse_depth
+        trust = np.ones((len(new), 1))
+        keyframe.bundle = Bundle(points, measurements[:, None].copy(), tracks.weights[:, None].copy(), trust, camera.baseline)
+        keyframe.views, keyframe.mature = [number], deep
+        keyframe.patches = sight.templates[new] if isinstance(sight, Tracker) else None
+
+    def _with_refound(self, state: State, pose: np.ndarray, neighbours: list[int], nearest: int) -> State:
+        if not isinstance(state.sight, Tracker):
+            return state
+        keyframes = self.backend.map.keyframes
+        hosts = sorted({*neighbours, *hosts_of(keyframes[nearest].seen)})
+        tracker, found = refind(self.backend, state.sight, pose, hosts, state.local.known.landmarks)
+        return replace(state, sight=tracker, known=state.known.joined(found))
+
+    def _worth_observing(self, known: Known) -> Known:
+        hosts, which, counts = np.unique(known.landmarks >> ROW_BITS, return_inverse=True, return_counts=True)
+        room = np.array([len(self.backend.map.keyframes[host].views) < MAX_VIEWS for host in hosts], bool)
+        enough = counts >= min(MIN_PER_BUNDLE, len(known.tracks) / 50)
+        return known.rows((room & enough)[which])
+
+    def _link(self, state: State) -> Link:
+        """The motion comes from the same pixels as the bundles, so it is a weak prior wherever they cover the step."""
+        map, attachment = self.backend.map, state.attachment
+        motion, step = attachment.reference_T_frame, attachment.reference_T_frame[:3, 3]
+        observed = self._worth_observing(state.known).landmarks
+        if sum(map.keyframes[host].mature[rows].sum() for host, _, rows in by_host(observed)) < MIN_COVERING:
+            covariance = attachment.noise.copy()
+            if map.mode == "mono":
+                along = motion[:3, :3].T @ step
+                covariance[3:, 3:] += SCALE_DOUBT**2 * np.outer(along, along)
+            return Link(attachment.reference, motion, covariance)
+        length, depth = float(np.linalg.norm(step)), 1 / state.local.inverse_depth
+        if map.mode == "mono" and length > MIN_HEADING_PARALLAX * depth:
+            return Link(attachment.reference, motion, None)
+        sigmas = np.repeat([WEAK_ROTATION_SIGMA, length + WEAK_ROTATION_SIGMA * depth], 3)
+        return Link(attachment.reference, motion, np.diag(sigmas**2))
+
+
+def _parallax(steps: np.ndarray, inverse_depth: float) -> np.ndarray:
+    """Roughly how much each relative pose (N, 4, 4) changes the view, in radians."""
+    turn = np.arccos(np.clip((np.einsum("nii->n", steps) - 2) / 2, -1.0, 1.0))
+    return inverse_depth * np.linalg.norm(steps[:, :3, 3] * (1.0, 1.0, FORWARD_PARALLAX), axis=1) + TURN_PARALLAX * turn

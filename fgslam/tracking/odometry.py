@@ -1,0 +1,83 @@
+"""From one frame to the next: follow the tracks, estimate the motion, and pose the frame against the local map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import gtsam
+import numpy as np
+
+from fgslam.config import Config
+from fgslam.factors.poses import inverse, twist
+from fgslam.frames import FrameRecord, Status
+from fgslam.frontend.egomotion import Parallax, estimate_egomotion
+from fgslam.frontend.rdcr import estimate_stereo_motion
+from fgslam.frontend.tracker import Tracker, View
+from fgslam.frontend.tracks import Tracks, common
+from fgslam.mapping.local_map import Fix
+from fgslam.mapping.map import Map
+from fgslam.profile import Profile
+from fgslam.tracking.state import GivenTracks, Sight, State
+
+SECOND_LOOK_SHARE = 0.6  # with fewer of the tracks left, look for them again from the pose just found
+NO_TRANSLATION = {Parallax.STATIONARY: Status.STATIONARY, Parallax.ROTATING: Status.ROTATING}
+
+
+@dataclass
+class Odometry:
+    map: Map
+    config: Config
+    profile: Profile
+
+    def step(self, state: State, seen: View | Tracks, frame: FrameRecord) -> State | None:
+        """The state at the new frame, or None if the tracks do not lead there."""
+        elapsed = frame.time - state.time
+        coasting = gtsam.Pose3.Expmap(state.velocity * elapsed).matrix()
+        sight, fix = self._attempt(state, seen, coasting, frame)
+        if isinstance(seen, View) and (fix is None or len(sight.tracks) < SECOND_LOOK_SHARE * len(state.sight.tracks)):
+            again = self._attempt(state, seen, np.eye(4) if fix is None else _motion(state, fix), frame)
+            sight, fix = max((sight, fix), again, key=lambda tried: len(tried[1].inliers.tracks) if tried[1] else 0)
+        if fix is None:
+            return None
+        velocity = twist(_motion(state, fix)) / elapsed
+        return State(frame.time, sight.without(fix.outliers), state.local, fix.attachment, fix.inliers, velocity)
+
+    def _attempt(self, state: State, seen: View | Tracks, expected: np.ndarray, frame: FrameRecord) -> tuple[Sight, Fix | None]:
+        before = state.attachment.reference_T_frame
+        with self.profile("tracking"):
+            if isinstance(seen, Tracks):
+                sight: Sight = GivenTracks(seen)
+            else:
+                assert isinstance(state.sight, Tracker)
+                sight = state.sight.followed_into(seen, state.local.predict(state.sight.tracks, before, before @ expected))
+        with self.profile("motion"):
+            motion = self._estimate_motion(state.sight.tracks, sight.tracks, expected, frame)
+        with self.profile("posing"):
+            fix = None if motion is None else state.local.locate(sight.tracks, before @ motion)
+            if fix is None:
+                self.map.count("p3p_fallbacks")
+                fix = state.local.search(sight.tracks) or state.local.locate(sight.tracks, before @ expected)
+        return sight, fix
+
+    def _estimate_motion(self, before: Tracks, after: Tracks, expected: np.ndarray, frame: FrameRecord) -> np.ndarray | None:
+        """before_T_after by RD-CR or, for one camera, by ERL at the expected speed."""
+        camera = self.map.camera
+        rows_before, rows_after = common(before.ids, after.ids)
+        first, second = before.measurements[rows_before], after.measurements[rows_after]
+        if self.map.mode != "mono":
+            deep = before.has_disparity[rows_before] & after.has_disparity[rows_after]
+            floor = (-np.inf, -np.inf, 0.0)
+            stereo = estimate_stereo_motion(np.maximum(first[deep], floor), np.maximum(second[deep], floor), camera)
+            return stereo.before_T_after if stereo.ok else None
+        matches = camera.normalize(first[:, :2]), camera.normalize(second[:, :2])
+        mono = estimate_egomotion(*matches, camera.focal, self.config.mono_estimator)
+        frame.status = NO_TRANSLATION.get(mono.status, Status.LOST)
+        if mono.status is Parallax.FAILED:
+            return None
+        motion = mono.before_T_after.copy()
+        motion[:3, 3] *= np.linalg.norm(expected[:3, 3])
+        return motion
+
+
+def _motion(state: State, fix: Fix) -> np.ndarray:
+    return inverse(state.attachment.reference_T_frame) @ fix.attachment.reference_T_frame
