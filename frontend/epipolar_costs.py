@@ -38,7 +38,8 @@ def expand_cost(
     total = 0.0
     for denominator in DENOMINATORS[cost]:
         total += _add_terms(before, after, derivatives[5], denominator, scale**-2.0, gradient, hessian)
-    return total, *pull_back(derivatives, gradient, hessian)
+    gradient, hessian = pull_back(derivatives, gradient, hessian)
+    return total, gradient, hessian
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

@@ -78,18 +78,18 @@ def _depth_terms(before: np.ndarray, after: np.ndarray, motion: np.ndarray) -> t
 def _best_planes(views: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     """The angle (N,) of each match's plane. Angles wrap at pi, so two arcs join the measured planes."""
     offsets = [rays @ normals.T for rays, normals in views]
-    first, second = (np.arctan2(-offset[:, 0], offset[:, 1]) for offset in offsets)
-    arc = (second - first) % np.pi
+    start, end = (np.arctan2(-offset[:, 0], offset[:, 1]) for offset in offsets)
+    arc = (end - start) % np.pi
     radii = np.array([arc, arc - np.pi]) / 2
-    centres = first + radii
+    centres = start + radii
 
     def squared_distances(angles: np.ndarray) -> np.ndarray:
         cos, sin = np.cos(angles), np.sin(angles)
-        return sum(
-            (cos * offset[:, 0] + sin * offset[:, 1]) ** 2
-            / ((cos * n[0, 0] + sin * n[1, 0]) ** 2 + (cos * n[0, 1] + sin * n[1, 1]) ** 2 + TINY)
-            for offset, (_, n) in zip(offsets, views, strict=True)
-        )
+        total = np.zeros(angles.shape)
+        for offset, (_, (first, second)) in zip(offsets, views, strict=True):
+            line_x, line_y = cos * first[0] + sin * second[0], cos * first[1] + sin * second[1]
+            total += (cos * offset[:, 0] + sin * offset[:, 1]) ** 2 / (line_x**2 + line_y**2 + TINY)
+        return total
 
     for _ in range(ZOOMS):
         centres = centres + radii * SAMPLES[np.argmin(squared_distances(centres + radii * SAMPLES), axis=0), 0, 0]

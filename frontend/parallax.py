@@ -14,6 +14,7 @@ from .robust_motion import MotionFit, inlier_threshold, median, plausible_noise
 
 MIN_INLIERS = 8
 MIN_INLIER_SHARE = 0.35
+MIN_SPREAD_PIXELS = 2.0
 MIN_SHIFT_PIXELS = 0.5  # smaller image motion may come from the lens model or the tracker
 SHIFT_SIGMAS = 3.0
 MEDIAN_SHIFT_SIGMAS = 1.665  # the median distance between two noisy sightings of one point
@@ -47,9 +48,11 @@ def failure(count: int, reason: str) -> MonoMotion:
 
 
 def judge_without_fit(before: np.ndarray, after: np.ndarray, focal: float) -> MonoMotion | None:
-    """The verdict on matches that are too few or too still to look for a heading in; None for all others."""
+    """The verdict on matches that are too few, too thinly spread or too still to look for a heading in; None for all others."""
     if len(before) < MIN_INLIERS:
         return failure(len(before), f"only {len(before)} matches")
+    if _on_one_line(before, focal):
+        return failure(len(before), "all matches lie on one line")
     shifted = np.hypot(*(before - after).T) > MIN_SHIFT_PIXELS / focal
     if np.count_nonzero(shifted) >= MOVING_SHARE * len(before):
         return None
@@ -73,6 +76,12 @@ def judge(before: np.ndarray, after: np.ndarray, fit: MotionFit, focal: float) -
     return MonoMotion(Parallax.MOVING, fit.motion, covariance, inliers)
 
 
+def _on_one_line(points: np.ndarray, focal: float) -> bool:
+    centred = points - np.ones(len(points)).dot(points) / len(points)
+    (xx, xy), (_, yy) = centred.T.dot(centred).tolist()
+    return (xx + yy - math.hypot(xx - yy, 2 * xy)) / 2 < len(points) * (MIN_SPREAD_PIXELS / focal) ** 2
+
+
 def _shift_threshold(noise: float, focal: float) -> float:
     return max(SHIFT_SIGMAS * math.sqrt(2) * noise, MIN_SHIFT_PIXELS / focal)
 
@@ -91,7 +100,7 @@ def _without_translation(turn: RotationFit, focal: float) -> MonoMotion:
     rays = turn.rays.compress(inliers, 1)
     information = rays.shape[1] * np.eye(3) - rays @ rays.T
     if np.linalg.eigvalsh(information)[0] < rays.shape[1] * noise**2:
-        return failure(len(inliers), "all matches are at one point")
+        return failure(len(inliers), "the matches that agree are all at one point")
     motion, covariance = np.eye(4), np.diag([math.inf] * 5)
     motion[:3, :3], covariance[:3, :3] = turn.rotation, 2 * noise**2 * np.linalg.inv(information)
     still = median(np.linalg.norm(turn.rotation @ rays - rays, axis=0)) < max(noise, MIN_SHIFT_PIXELS / focal)

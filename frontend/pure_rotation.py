@@ -12,6 +12,7 @@ from numba import njit
 from .robust_motion import median
 
 ROUNDS = 6
+EXACT_SHIFT = 1e-12
 LOSS_MEDIANS = 3.0  # the scale of the Geman-McClure weights
 SETTLED_SHIFT = 0.9  # another round is worth it only if the median shift fell below this share of what it was
 
@@ -32,7 +33,7 @@ def fit_rotation(before: np.ndarray, after: np.ndarray, usable: np.ndarray) -> R
         rotation = _nearest_rotation((target * weights).dot(source.T))
         shifts = _distances(target, rotation.dot(source))
         previous, typical = typical, median(shifts[usable])
-        if typical > SETTLED_SHIFT * previous or typical == 0:
+        if typical > SETTLED_SHIFT * previous or typical < EXACT_SHIFT:
             break
         weights = usable / (1 + (shifts / (LOSS_MEDIANS * typical)) ** 2) ** 2
     return RotationFit(rotation, source, shifts)

@@ -16,6 +16,7 @@ from .essential_manifold import as_matches, as_motion, retract
 DEGREES_OF_FREEDOM = 5
 TOLERANCE = 1e-12
 UNKNOWN_ANGLE_VARIANCE = math.pi**2
+NEAR_EPIPOLE = math.radians(1.0)  # closer in, the curvature of one match is all noise and can outweigh the rest
 
 
 def refine_motion(
@@ -42,8 +43,12 @@ def motion_covariance(
     coordinate; by default the residuals tell. A direction in which the cost does not rise gets a sigma of pi.
     """
     before, after = as_matches(before, after, DEGREES_OF_FREEDOM + 1)
-    cost, _, hessian = expand_cost(before, after, as_motion(before_T_after), "statistical")
-    variance = cost / (len(before) - DEGREES_OF_FREEDOM) if noise is None else noise**2
+    motion = as_motion(before_T_after)
+    if noise is None:
+        noise = math.sqrt(expand_cost(before, after, motion, "statistical")[0] / (len(before) - DEGREES_OF_FREEDOM))
+    clear = np.hypot(*(before * motion[2, 3] - motion[:2, 3]).T) > NEAR_EPIPOLE
+    hessian = expand_cost(before.compress(clear, 0), after.compress(clear, 0), motion, "statistical")[2]
+    variance = noise**2
     curvatures, directions = np.linalg.eigh(hessian / 2)
     known = curvatures * UNKNOWN_ANGLE_VARIANCE > variance
     variances = np.divide(variance, curvatures, out=np.full(5, UNKNOWN_ANGLE_VARIANCE), where=known)

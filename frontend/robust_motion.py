@@ -86,5 +86,11 @@ def refine_robustly(before: np.ndarray, after: np.ndarray, motion: np.ndarray, f
 
 
 def _noise(errors: np.ndarray, focal: float) -> float:
-    overfit = len(errors) / (len(errors) - DEGREES_OF_FREEDOM)
-    return plausible_noise(SIGMAS_PER_MEDIAN * overfit * median(errors), focal)
+    """From the median error of the inliers: outliers raise a median, so they are set aside as the estimate falls."""
+    ascending, count = np.sort(errors), len(errors)
+    sigmas_per_median = SIGMAS_PER_MEDIAN * count / (count - DEGREES_OF_FREEDOM)  # the fit absorbs some of the noise
+    while True:
+        noise = plausible_noise(sigmas_per_median * float(ascending[count // 2]), focal)
+        previous, count = count, int(ascending.searchsorted(inlier_threshold(noise, focal)))
+        if count >= previous:
+            return noise

@@ -138,6 +138,19 @@ def test_matches_at_one_point_fail(estimate, shift):
 
 
 @both
+def test_matches_on_one_line_fail(estimate):
+    line = np.outer(np.linspace(-0.5, 0.5, 50), [1, 0.3])
+    assert "one line" in estimate(line, 1.1 * line, FOCAL).reason
+
+
+@both
+def test_nearly_half_of_the_matches_may_be_wrong(estimate):
+    for seed in range(5):
+        views = two_views((0.3, 0, 0.1), noise=0.3, outliers=0.45, seed=seed)
+        assert heading_error(estimate(*views.matches, FOCAL).before_T_after, views.truth) < 1.5
+
+
+@both
 def test_any_array_layout_gives_the_same_answer_every_time(estimate):
     before, after = (points.astype(np.float32) for points in two_views((0.2, 0, 0.5), **TRACKED).matches)
     first = estimate(before, after, FOCAL)

@@ -84,7 +84,8 @@ def test_newton_converges_quadratically_even_with_large_residuals(cost):
     views = two_views(**WIDE, count=60, noise=8)
     minimum = refine_motion(*views.matches, views.truth, cost)
     start = retract(minimum, np.array([0.004, -0.004, 0.004, 0.01, 0.01]))
-    errors = [np.linalg.norm(refine_motion(*views.matches, start, cost, steps) - minimum) for steps in range(5)]
+    errors = [np.linalg.norm(refine_motion(*views.matches, start, cost, steps) - minimum) for steps in (1, 2, 3, 4)]
+    assert errors[0] > 1e-3
     assert errors[-1] < 1e-12
     assert all(later < 10 * earlier**2 + 1e-13 for earlier, later in itertools.pairwise(errors))
 
@@ -173,6 +174,15 @@ def test_covariance_matches_the_scatter(translation):
         error = as_gtsam(motion).localCoordinates(as_gtsam(views.truth))
         squares.append(error @ np.linalg.solve(motion_covariance(*views.matches, motion), error))
     assert 4.2 < np.mean(squares) < 6.2
+
+
+def test_a_match_beside_the_epipole_does_not_decide_the_covariance():
+    views = two_views((0, 0, 0.5), (0, 0, 0), noise=0.1)
+    expected = motion_covariance(*views.matches, views.truth, 0.1 / FOCAL)
+    views.before[0], views.after[0] = (1 / FOCAL, 0), (0, 1 / FOCAL)
+    assert np.diag(motion_covariance(*views.matches, views.truth, 0.1 / FOCAL)) == pytest.approx(
+        np.diag(expected), rel=0.05
+    )
 
 
 def test_covariance_shows_the_bas_relief_direction():
