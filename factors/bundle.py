@@ -104,7 +104,14 @@ class Bundle:
             np.zeros((count * (derivatives > 0), 3, 6 * views + TERMS + 1)),
         )
         prior = np.zeros((count, 2)) if depth_prior is None else depth_prior
-        inputs = view_T_host, float(self.baseline), np.array(calibration), np.array(noise), self.measurements, self.weights
+        inputs = (
+            view_T_host,
+            float(self.baseline),
+            np.array(calibration),
+            np.array(noise),
+            self.measurements,
+            self.weights,
+        )
         return LandmarkFit(*outputs, solve_landmarks(*inputs, prior, steps, reweigh, *outputs), view_T_host)
 
 

@@ -72,7 +72,9 @@ def solve_landmarks(
                 if weights[i, k, 0] == 0.0:
                     gain[k, 0] = gain[k, 1] = gain[k, 2] = 0.0
                     continue
-                visible = _observe(view_T_host, k, baseline, calibration, noise[4], points, measurements, weights, i, raw)
+                visible = _observe(
+                    view_T_host, k, baseline, calibration, noise[4], points, measurements, weights, i, raw
+                )
                 misfit = 0.0
                 for row in range(3):
                     sigma, memory = noise[row // 2], noise[2 + row // 2]

@@ -12,8 +12,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fgslam.errors import InputError
-from fgslam.formats.text import read_yaml
 from fgslam.formats.safe_yaml import parse_yaml
+from fgslam.formats.text import read_yaml
 
 
 class _Settings(BaseModel):

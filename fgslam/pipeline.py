@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from fgslam.aiding.aiding import Aiding
 from fgslam.config import Config
 from fgslam.frames import FrameRecord, Status
 from fgslam.frontend.tracker import Tracker, View
 from fgslam.frontend.tracks import Tracks
 from fgslam.mapping.backend import Backend
+from fgslam.mapping.graph import collect
+from fgslam.mapping.loop_checks import remove_contradicted
 from fgslam.mapping.map import Map
+from fgslam.mapping.refinement import optimise, refine
 from fgslam.profile import Profile
 from fgslam.tracking.keyframing import Keyframer
 from fgslam.tracking.loops import LoopCloser
@@ -15,7 +19,9 @@ from fgslam.tracking.odometry import Odometry
 from fgslam.tracking.places import Places
 from fgslam.tracking.starting import Starter
 from fgslam.tracking.state import State
+from fgslam.uncertainty.sparse import SparsePosterior
 
+UNDOING_ITERATIONS = 30
 PATIENCE = 6  # lost frames before a new segment may start; a short blur should not split the map
 
 
@@ -31,6 +37,7 @@ class Pipeline:
         self._places = Places(self.backend)
         self._loops = LoopCloser(self.backend, self._places)
         self._lost = 0
+        self.aiding = Aiding(self.backend)
 
     def process(self, seen: View | Tracks, frame: FrameRecord) -> None:
         """Gives the frame its status and, if it can, a pose."""
@@ -38,7 +45,9 @@ class Pipeline:
         state = state or self._relocalise(seen, frame)
         if state:
             self._starter.forget()
-            frame.pose_at(state.attachment, self.backend.map.keyframes[state.local.reference].segment, len(state.known.tracks))
+            frame.pose_at(
+                state.attachment, self.backend.map.keyframes[state.local.reference].segment, len(state.known.tracks)
+            )
             state = self._keyframer.advance(state, frame)
         else:
             state = self._start_over(seen, frame)
@@ -47,6 +56,25 @@ class Pipeline:
                 state = self._loops.close(state)
         self._lost = 0 if state else self._lost + 1
         self.state = state or self.state
+        with self.profile("aiding"):
+            self.state = self.aiding.attach(self.state)
+
+    def synchronise(self) -> None:
+        """Brings the map, which is what gets saved, up to date with the graph."""
+        self.backend.synchronise()
+        self.aiding.synchronise()
+
+    def finish(self) -> SparsePosterior:
+        """The global refinement, and the posterior at its result."""
+        self.aiding.attach(self.state, final=True)
+        if not self._localize:
+            refine(self.backend)
+            while remove_contradicted(self.backend):
+                optimise(self.backend, UNDOING_ITERATIONS)
+        self.synchronise()
+        return SparsePosterior.from_graph(
+            collect(self.backend.graph.factors.values()).linearize(self.backend.graph.values())
+        )
 
     def _relocalise(self, seen: View | Tracks, frame: FrameRecord) -> State | None:
         if isinstance(seen, Tracks) or not self.backend.map.keyframes:

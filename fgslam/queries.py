@@ -60,7 +60,9 @@ class Queries(ABC):
         if not frames or not frames[0].time - SAME_TIME <= seconds <= frames[-1].time + SAME_TIME:
             span = f"from {frames[0].time:.6f} to {frames[-1].time:.6f} s" if frames else "empty"
             raise NoEstimateError(f"there is no pose at {seconds:.6f} s: the recording is {span}")
-        after = frames[min(bisect.bisect_left(frames, seconds - SAME_TIME, key=lambda frame: frame.time), len(frames) - 1)]
+        after = frames[
+            min(bisect.bisect_left(frames, seconds - SAME_TIME, key=lambda frame: frame.time), len(frames) - 1)
+        ]
         if after.time - seconds <= SAME_TIME:
             return self.pose(after.index, textbook)
         before = frames[after.index - 1]
@@ -93,7 +95,9 @@ class Queries(ABC):
         frames, attachments = [self._frame(index) for index in indices], []
         for frame in frames:
             if frame.attachment is None:
-                raise NoEstimateError(f"frame {frame.index} has no pose: it is {frame.status}" + (frame.note and f" ({frame.note})"))
+                raise NoEstimateError(
+                    f"frame {frame.index} has no pose: it is {frame.status}" + (frame.note and f" ({frame.note})")
+                )
             if frame.segment != frames[0].segment:
                 raise NoEstimateError(
                     f"frames {frames[0].index} and {frame.index} lie in segments {frames[0].segment} and {frame.segment}, "

@@ -32,13 +32,17 @@ class Result(Queries):
     @property
     def loops(self) -> list[tuple[int | None, int | None]]:
         """The two frames of each closed loop; None for a frame of an earlier recording."""
-        return [(self._map.keyframes[loop.earlier].frame, self._map.keyframes[loop.later].frame) for loop in self._map.loops]
+        return [
+            (self._map.keyframes[loop.earlier].frame, self._map.keyframes[loop.later].frame) for loop in self._map.loops
+        ]
 
     def trajectory(self) -> Trajectory:
         """The times and 4x4 poses of the frames that have a pose."""
         posed = [(frame.time, frame.attachment) for frame in self.frames if frame.attachment]
         poses = [attachment.evaluate(self._poses, self._map.calibration)[0] for _, attachment in posed]
-        return Trajectory(np.array([time for time, _ in posed]), np.reshape(poses, (-1, 4, 4)) @ inverse(self._map.camera_T_ideal))
+        return Trajectory(
+            np.array([time for time, _ in posed]), np.reshape(poses, (-1, 4, 4)) @ inverse(self._map.camera_T_ideal)
+        )
 
     def poses(self) -> dict[int, UncertainPose]:
         """By index, for the frames that have a pose."""

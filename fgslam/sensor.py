@@ -76,7 +76,9 @@ class Sensor:
         self._set_size(*(camera.size if camera.width else (int(2 * camera.cx) + 1, int(2 * camera.cy) + 1)))
         ideal = self.rectifier.points(raw) if len(raw) else raw
         if not np.isfinite(ideal).all():
-            raise InputError(f"the pixel {raw[np.isnan(ideal).any(axis=1)][0].tolist()} lies outside what the lens can see")
+            raise InputError(
+                f"the pixel {raw[np.isnan(ideal).any(axis=1)][0].tolist()} lies outside what the lens can see"
+            )
         disparity = self._disparity(ideal, right_u, depth)
         known = np.isfinite(disparity)
         weights = np.column_stack([np.ones((len(raw), 2)), known])
@@ -86,14 +88,22 @@ class Sensor:
         """In the order of CALIBRATION_TERMS."""
         guessed = self.rig.focal_sigma is not None
         centre = max(sigmas.principal_point, guessed * GUESSED_PRINCIPAL_POINT)
-        lens = [max(sigmas.focal, self.rig.focal_sigma or 0.0), sigmas.aspect, centre, centre, max(sigmas.radial, guessed * GUESSED_RADIAL)]
+        lens = [
+            max(sigmas.focal, self.rig.focal_sigma or 0.0),
+            sigmas.aspect,
+            centre,
+            centre,
+            max(sigmas.radial, guessed * GUESSED_RADIAL),
+        ]
         scale = sigmas.baseline if self.mode == "stereo" else sigmas.depth_scale
         return np.append(lens, np.multiply(self.mode != "mono", [scale, *[sigmas.alignment] * 3]))
 
     def _disparity(self, pixels: np.ndarray, right_u: ArrayLike | None, depth: ArrayLike | None) -> np.ndarray:
         if right_u is not None:
             if not self.rectifier.is_identity:
-                raise InputError("right_u needs a rectified rig: rectify your points, and describe the result with Rig.rectified")
+                raise InputError(
+                    "right_u needs a rectified rig: rectify your points, and describe the result with Rig.rectified"
+                )
             return pixels[:, 0] - _floats(right_u, (len(pixels),), "right_u")
         if depth is None or not len(pixels):
             return np.full(len(pixels), np.nan)

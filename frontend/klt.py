@@ -22,13 +22,19 @@ DAMPING = 20.0  # squared grey levels per pixel: keeps a flat or edge-like block
 def follow(before: Pyramid, after: Pyramid, pixels: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Where `pixels` (N, 2) went, searched from `predicted`. NaN where tracking back misses the start."""
     found = np.full((len(pixels), 2), np.nan)
-    _follow(before.padded, after.padded, np.array(pixels, float, order="C"), np.array(predicted, float, order="C"), found)
+    _follow(
+        before.padded, after.padded, np.array(pixels, float, order="C"), np.array(predicted, float, order="C"), found
+    )
     return found
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _follow(
-    before: tuple[np.ndarray, ...], after: tuple[np.ndarray, ...], pixels: np.ndarray, predicted: np.ndarray, found: np.ndarray
+    before: tuple[np.ndarray, ...],
+    after: tuple[np.ndarray, ...],
+    pixels: np.ndarray,
+    predicted: np.ndarray,
+    found: np.ndarray,
 ) -> None:
     for i in range(len(pixels)):
         x, y = pixels[i, 0], pixels[i, 1]
@@ -46,7 +52,9 @@ def _follow(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _align(source: np.ndarray, target: np.ndarray, scale: float, x: float, y: float, u: float, v: float) -> tuple[float, float]:
+def _align(
+    source: np.ndarray, target: np.ndarray, scale: float, x: float, y: float, u: float, v: float
+) -> tuple[float, float]:
     """Moves (u, v) in `target` onto the block at (x, y) in `source`. Positions are those of level 0."""
     x, y = x * scale, y * scale
     if not fits(source, x, y):

@@ -56,7 +56,9 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             operands = [
-                value if given == kind else _splat(builder, context.cast(builder, value, given, types.float32), kind.count)
+                value
+                if given == kind
+                else _splat(builder, context.cast(builder, value, given, types.float32), kind.count)
                 for value, given in zip(arguments, signature.args, strict=True)
             ]
             return getattr(builder, instruction)(*operands, flags=_FAST)
@@ -100,7 +102,9 @@ def load(_: Any, table: Any, row: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         indices = [arguments[1], context.get_constant(types.intp, 0)]
-        return builder.load(_address(context, builder, table, arguments[0], indices, context.get_value_type(kind)), align=4)
+        return builder.load(
+            _address(context, builder, table, arguments[0], indices, context.get_value_type(kind)), align=4
+        )
 
     return kind(table, types.intp, count), generate
 
@@ -111,7 +115,9 @@ def store(_: Any, table: Any, row: Any, patch: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         indices = [arguments[1], context.get_constant(types.intp, 0)]
-        builder.store(arguments[2], _address(context, builder, table, arguments[0], indices, arguments[2].type), align=4)
+        builder.store(
+            arguments[2], _address(context, builder, table, arguments[0], indices, arguments[2].type), align=4
+        )
 
     return types.none(table, types.intp, patch), generate
 
@@ -124,7 +130,9 @@ def block(_: Any, image: Any, left: Any, top: Any) -> Any:
         array, column, row = arguments
         line = ir.VectorType(_BYTE, BLOCK)
         rows = [
-            builder.load(_address(context, builder, image, array, [builder.add(row, row.type(k)), column], line), align=1)
+            builder.load(
+                _address(context, builder, image, array, [builder.add(row, row.type(k)), column], line), align=1
+            )
             for k in range(BLOCK)
         ]
         while len(rows) > 1:
@@ -156,7 +164,9 @@ def interpolate(_: Any, image: Any, xs: Any, ys: Any) -> Any:
             upper = builder.gep(view.data, [builder.load(builder.gep(offsets, [loop.index]))])
             for half, source in enumerate((upper, builder.gep(upper, [width]))):
                 slot = builder.add(builder.shl(loop.index, width.type(1)), width.type(half))
-                builder.store(builder.load(builder.bitcast(source, pair.as_pointer()), align=1), builder.gep(found, [slot]))
+                builder.store(
+                    builder.load(builder.bitcast(source, pair.as_pointer()), align=1), builder.gep(found, [slot])
+                )
         packed = builder.load(builder.bitcast(found, integers.as_pointer()), align=2)
 
         def corner(index: int) -> Any:

@@ -51,7 +51,9 @@ def fit_pose(
     count = len(landmarks)
     pose, rows, chi2 = np.array(start, float), np.empty((count, 3, 13)), np.empty(count)
     flat = rows.reshape(-1, 13)
-    inputs = [np.ascontiguousarray(array, float) for array in (landmarks, landmark_covariances, measurements, weights, noise)]
+    inputs = [
+        np.ascontiguousarray(array, float) for array in (landmarks, landmark_covariances, measurements, weights, noise)
+    ]
     try:
         for step, widening in enumerate(WIDENING):
             cutoff = OUTLIER_CHI2 if step >= len(WIDENING) - 2 else math.inf

@@ -90,7 +90,10 @@ def _align_all(
             error = patch * math.sqrt(energy / (total(patch * patch) + 1.0)) - load(table, 6, AREA)
             misfit = total(error * error)
             correlation[i] = 1.0 - 0.5 * misfit / energy if total(patch * patch) > 1.0 else 0.0
-            sigma[i, 0], sigma[i, 1] = math.sqrt(misfit / AREA * inverse[2, 2]), math.sqrt(misfit / AREA * inverse[5, 5])
+            sigma[i, 0], sigma[i, 1] = (
+                math.sqrt(misfit / AREA * inverse[2, 2]),
+                math.sqrt(misfit / AREA * inverse[5, 5]),
+            )
             for a in range(6):
                 gradient[a] = total(load(table, a, AREA) * error) - prior * stiffness[a] * moved[a]
             for a in range(6):

@@ -101,14 +101,18 @@ class Tracker:
     def joined(self, other: Tracker) -> Tracker:
         """The tracks of both, which are in the same view and have different ids."""
         templates, warps = np.concatenate([self.templates, other.templates]), np.concatenate([self.warps, other.warps])
-        return Tracker(self.view, self.cells, max(self.next_id, other.next_id), self.tracks + other.tracks, templates, warps)
+        return Tracker(
+            self.view, self.cells, max(self.next_id, other.next_id), self.tracks + other.tracks, templates, warps
+        )
 
     def replenished(self) -> Tracker:
         """With a new track in each empty cell that has a corner, and without the youngest of a crowded cell."""
         cells = corners.cells_of(self.tracks.pixels, self.cell_side)
         order = np.argsort(cells, kind="stable")
         crowded = order[MAX_PER_CELL:][cells[order[MAX_PER_CELL:]] == cells[order[:-MAX_PER_CELL]]]
-        templates, pixels = patches.cut(self.view.pyramid, corners.detect(self.view.pyramid, self.tracks.pixels, self.cell_side))
+        templates, pixels = patches.cut(
+            self.view.pyramid, corners.detect(self.view.pyramid, self.tracks.pixels, self.cell_side)
+        )
         sigmas = np.full(pixels.shape, TYPICAL_SIGMA_PX)
         kept = self.without(self.tracks.ids[crowded])
         return kept._with_new(templates, patches.unwarped(pixels), sigmas, np.full(len(pixels), np.nan))

@@ -69,13 +69,26 @@ def read_archive(path: Path, root: type[T], kind: str, version: int) -> T:
             if header["kind"] != kind:
                 raise ValueError(f"it holds a {header['kind']!r}")
             if header["version"] > version:
-                raise InputError(f"this {kind} has the newer format {header['version']}, and this fgslam reads up to {version}: upgrade it", path)
+                raise InputError(
+                    f"this {kind} has the newer format {header['version']}, and this fgslam reads up to {version}: upgrade it",
+                    path,
+                )
             return _decode(root, json.loads(archive.read(TREE)), bytearray(archive.read(ARRAYS)))
     except InputError:
         raise
     except OSError as error:
         raise InputError(error.strerror or f"the {kind} is damaged ({error})", path) from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         raise InputError(f"the file is damaged, or is no {kind} ({error})", path) from None
 
 
@@ -93,7 +106,9 @@ class _Encoder:
                 self._size += value.nbytes + -value.nbytes % ALIGNMENT
             return [value.dtype.str, self._offsets[id(value)], *value.shape]
         if _is_record(type(value)):
-            return {"": type(value).__name__} | {name: self.encode(getattr(value, name)) for name in _fields(type(value))}
+            return {"": type(value).__name__} | {
+                name: self.encode(getattr(value, name)) for name in _fields(type(value))
+            }
         if isinstance(value, list | tuple):
             return [self.encode(item) for item in value]
         if isinstance(value, dict):

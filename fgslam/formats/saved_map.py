@@ -62,6 +62,7 @@ class SavedMap:
     """Landmarks that belong to no bundle: those of a graph file."""
     state: State | None = None
     """Where tracking stood, in a checkpoint."""
+    localize: bool = False
 
 
 def write_map(saved: SavedMap, path: Path) -> None:

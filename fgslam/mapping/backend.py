@@ -58,7 +58,10 @@ class Backend:
                 host.views.append(view)
                 host.bundle = host.bundle.widened()
             column = host.views.index(view)
-            host.bundle.measurements[rows, column], host.bundle.weights[rows, column] = measurements[where], tracks.weights[where]
+            host.bundle.measurements[rows, column], host.bundle.weights[rows, column] = (
+                measurements[where],
+                tracks.weights[where],
+            )
             self.refit(number, rows)
             self.put_bundle(number)
 
@@ -67,7 +70,12 @@ class Backend:
         host = self.map.keyframes[number]
         prior = np.outer(~host.mature[rows], (host.inverse_depth, host.inverse_depth**-2))
         return host.bundle[rows].fit(
-            self.poses(host.views), self.map.noise, self.map.calibration, steps=steps, depth_prior=prior, derivatives=derivatives
+            self.poses(host.views),
+            self.map.noise,
+            self.map.calibration,
+            steps=steps,
+            depth_prior=prior,
+            derivatives=derivatives,
         )
 
     def refit(self, number: int, rows: np.ndarray, derivatives: int = 0) -> LandmarkFit:
@@ -104,11 +112,16 @@ class Backend:
         """Holds the anchor where the map has it."""
         key, pose = pose_key(anchor.keyframe), gtsam.Pose3(self.map.keyframes[anchor.keyframe].pose)
         sigmas = np.full(6, HELD_SIGMA) if anchor.holds_pose else np.repeat(FREE_SIGMAS, 3)
-        self.graph.put(("anchor", anchor.keyframe), gtsam.PriorFactorPose3(key, pose, gtsam.noiseModel.Diagonal.Sigmas(sigmas)))
+        self.graph.put(
+            ("anchor", anchor.keyframe), gtsam.PriorFactorPose3(key, pose, gtsam.noiseModel.Diagonal.Sigmas(sigmas))
+        )
         if anchor.scale_keyframe is not None:
             distance = pose.range(self.map.keyframes[anchor.scale_keyframe].pose[:3, 3])
             noise = gtsam.noiseModel.Isotropic.Sigma(1, HELD_SIGMA if anchor.holds_scale else distance)
-            self.graph.put(("scale", anchor.keyframe), gtsam.RangeFactorPose3(key, pose_key(anchor.scale_keyframe), distance, noise))
+            self.graph.put(
+                ("scale", anchor.keyframe),
+                gtsam.RangeFactorPose3(key, pose_key(anchor.scale_keyframe), distance, noise),
+            )
 
     def remove_anchor(self, anchor: Anchor) -> None:
         self.map.anchors.remove(anchor)
@@ -135,7 +148,10 @@ class Backend:
         sigmas = np.where(self.map.estimated, self.map.calibration_sigmas, HELD_CALIBRATION_SIGMA)
         held_at = np.where(self.map.estimated, 0.0, self.map.calibration)
         # GTSAM would take so small a sigma for a hard constraint, which has no covariance with anything.
-        self.graph.put("calibration", gtsam.PriorFactorVector(CALIBRATION_KEY, held_at, gtsam.noiseModel.Diagonal.Sigmas(sigmas, False)))
+        self.graph.put(
+            "calibration",
+            gtsam.PriorFactorVector(CALIBRATION_KEY, held_at, gtsam.noiseModel.Diagonal.Sigmas(sigmas, False)),
+        )
         values.insert_or_assign(own)
         self.graph.restart(values)
 

@@ -33,7 +33,9 @@ def correct(backend: Backend, loop: Loop, earlier_T_later: np.ndarray, scale: fl
 def transform(backend: Backend, segment: int, new_S_old: gtsam.Similarity3) -> dict[int, float]:
     """Moves a whole segment in the map, which must be synchronised. Returns how much each keyframe was scaled."""
     members = {number: keyframe for number, keyframe in enumerate(backend.map.keyframes) if keyframe.segment == segment}
-    return _apply(backend, {number: new_S_old.compose(similarity(keyframe.pose)) for number, keyframe in members.items()})
+    return _apply(
+        backend, {number: new_S_old.compose(similarity(keyframe.pose)) for number, keyframe in members.items()}
+    )
 
 
 def similarity(pose: np.ndarray, scale: float = 1.0) -> gtsam.Similarity3:
@@ -49,13 +51,21 @@ def _rank(anchor: Anchor) -> tuple[bool, int]:
 def _spread(map: Map, loop: Loop, earlier_S_later: gtsam.Similarity3) -> dict[int, gtsam.Similarity3]:
     """A pose graph over everything that ties keyframes together. With depth, the scale stays."""
     segment = map.keyframes[loop.later].segment
-    start = {number: similarity(keyframe.pose) for number, keyframe in enumerate(map.keyframes) if keyframe.segment == segment}
+    start = {
+        number: similarity(keyframe.pose)
+        for number, keyframe in enumerate(map.keyframes)
+        if keyframe.segment == segment
+    }
     graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
 
     def tie(first: int, second: int, measured: gtsam.Similarity3, stiffness: float = 1.0) -> None:
         translation = TRANSLATION_SIGMA / map.keyframes[second].inverse_depth
         sigmas = np.repeat([ROTATION_SIGMA, translation, SCALE_SIGMA if map.mode == "mono" else HELD_SIGMA], (3, 3, 1))
-        graph.add(gtsam.BetweenFactorSimilarity3(first, second, measured, gtsam.noiseModel.Diagonal.Sigmas(sigmas / stiffness)))
+        graph.add(
+            gtsam.BetweenFactorSimilarity3(
+                first, second, measured, gtsam.noiseModel.Diagonal.Sigmas(sigmas / stiffness)
+            )
+        )
 
     for number, pose in start.items():
         values.insert(number, pose)
@@ -72,6 +82,9 @@ def _spread(map: Map, loop: Loop, earlier_S_later: gtsam.Similarity3) -> dict[in
 def _apply(backend: Backend, similarities: dict[int, gtsam.Similarity3]) -> dict[int, float]:
     scalable = backend.map.mode == "mono"
     scales = {number: float(moved.scale()) if scalable else 1.0 for number, moved in similarities.items()}
-    poses = {number: gtsam.Pose3(moved.rotation(), moved.translation() * moved.scale()).matrix() for number, moved in similarities.items()}
+    poses = {
+        number: gtsam.Pose3(moved.rotation(), moved.translation() * moved.scale()).matrix()
+        for number, moved in similarities.items()
+    }
     backend.move(poses, scales)
     return scales

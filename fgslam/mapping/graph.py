@@ -72,12 +72,14 @@ class Graph:
         """The estimate as a 4x4. A new variable has its starting value until the next update."""
         if key not in self._poses:
             new = self._new_values.exists(key)
-            self._poses[key] = (self._new_values.atPose3(key) if new else self._isam.calculateEstimatePose3(key)).matrix()
+            self._poses[key] = (
+                self._new_values.atPose3(key) if new else self._isam.calculateEstimatePose3(key)
+            ).matrix()
         return self._poses[key]
 
     def values(self) -> gtsam.Values:
         """The estimate of every variable, as `pose` gives it."""
-        values = self._isam.calculateBestEstimate()
+        values = self._isam.calculateEstimate()
         values.insert(self._new_values)
         return values
 

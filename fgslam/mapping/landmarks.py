@@ -68,7 +68,15 @@ def _hosted(belief: Belief, number: int, rows: np.ndarray) -> tuple[np.ndarray, 
     by_graph[:, :, 3:6] += np.eye(3)
     rotation = poses[0, :3, :3]
     own, by_graph = rotation @ by_landmark @ fit.root, rotation @ by_graph
-    covariances = own @ own.transpose(0, 2, 1) + by_graph @ belief.of_keyframes(host.views) @ by_graph.transpose(0, 2, 1)
+    covariances = own @ own.transpose(0, 2, 1) + by_graph @ belief.of_keyframes(host.views) @ by_graph.transpose(
+        0, 2, 1
+    )
     middle = 0 if host.patches is None else host.patches.shape[1] // 2
     grey = np.full(len(rows), NO_GREY, np.uint8) if host.patches is None else host.patches[rows, middle, middle]
-    return landmark_ids(number, rows), in_host @ rotation.T + poses[0, :3, 3], covariances, grey, np.full(len(rows), host.segment)
+    return (
+        landmark_ids(number, rows),
+        in_host @ rotation.T + poses[0, :3, 3],
+        covariances,
+        grey,
+        np.full(len(rows), host.segment),
+    )

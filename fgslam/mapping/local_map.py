@@ -74,7 +74,11 @@ class LocalMap:
 
     @staticmethod
     def gather(
-        backend: Backend, reference: int, world_T_centre: np.ndarray, known: Known, fits: Iterable[LandmarkFit] | None = None
+        backend: Backend,
+        reference: int,
+        world_T_centre: np.ndarray,
+        known: Known,
+        fits: Iterable[LandmarkFit] | None = None,
     ) -> LocalMap:
         """`fits`, if they are at hand, are those of the landmarks host by host."""
         groups, count = list(by_host(known.landmarks)), len(known.landmarks)
@@ -90,18 +94,44 @@ class LocalMap:
             _recentre(*inputs, where, points, covariances, sensitivity)
         reference_T_centre = inverse(centre_T_keyframes[0])
         others = keyframes[1:], reference_T_centre @ centre_T_keyframes[1:]
-        sensor = backend.map.camera, backend.map.noise, backend.map.calibration, backend.map.keyframes[reference].inverse_depth
-        return LocalMap(*sensor, reference, reference_T_centre, known, points, covariances, *others, sensitivity[:, :, 6:])
+        sensor = (
+            backend.map.camera,
+            backend.map.noise,
+            backend.map.calibration,
+            backend.map.keyframes[reference].inverse_depth,
+        )
+        return LocalMap(
+            *sensor, reference, reference_T_centre, known, points, covariances, *others, sensitivity[:, :, 6:]
+        )
 
     def keeping(self, rows: np.ndarray) -> LocalMap:
-        return replace(self, known=self.known.rows(rows), points=self.points[rows], covariances=self.covariances[rows], sensitivity=self.sensitivity[rows])
+        return replace(
+            self,
+            known=self.known.rows(rows),
+            points=self.points[rows],
+            covariances=self.covariances[rows],
+            sensitivity=self.sensitivity[rows],
+        )
 
     def joined(self, born: LocalMap) -> LocalMap:
         """With landmarks that only the reference has seen, gathered at the same centre."""
         sensitivity = np.zeros((len(self.points) + len(born.points), *self.sensitivity.shape[1:]))
-        sensitivity[: len(self.points)], sensitivity[len(self.points) :, :, -TERMS:] = self.sensitivity, born.sensitivity
-        points, covariances = np.concatenate([self.points, born.points]), np.concatenate([self.covariances, born.covariances])
-        return replace(self, inverse_depth=born.inverse_depth, known=self.known.joined(born.known), points=points, covariances=covariances, sensitivity=sensitivity)
+        sensitivity[: len(self.points)], sensitivity[len(self.points) :, :, -TERMS:] = (
+            self.sensitivity,
+            born.sensitivity,
+        )
+        points, covariances = (
+            np.concatenate([self.points, born.points]),
+            np.concatenate([self.covariances, born.covariances]),
+        )
+        return replace(
+            self,
+            inverse_depth=born.inverse_depth,
+            known=self.known.joined(born.known),
+            points=points,
+            covariances=covariances,
+            sensitivity=sensitivity,
+        )
 
     def predict(self, tracks: Tracks, reference_T_before: np.ndarray, reference_T_after: np.ndarray) -> Prediction:
         """Where the `tracks` of one frame will be in another."""
@@ -124,7 +154,9 @@ class LocalMap:
         start = inverse(self.reference_T_centre) @ reference_T_guess
         landmarks = self.points[there], self.covariances[there]
         noise = self.noise.covariance()
-        fit = fit_pose(start, *landmarks, measured - basis @ self.calibration, tracks.weights[here], noise, self.camera.baseline)
+        fit = fit_pose(
+            start, *landmarks, measured - basis @ self.calibration, tracks.weights[here], noise, self.camera.baseline
+        )
         if fit is None or fit.inliers.sum() < max(MIN_INLIERS, MIN_INLIER_SHARE * len(here)):
             return None
         by_landmark = np.zeros((6, *self.points.shape))
@@ -132,7 +164,9 @@ class LocalMap:
         gain = by_landmark.reshape(6, -1) @ self.sensitivity.reshape(self.points.size, -1)
         gain[:, -TERMS:] -= fit.by_measurement.reshape(6, -1) @ basis.reshape(-1, TERMS)
         pose = self.reference_T_centre @ fit.pose
-        attachment = Attachment(self.reference, pose, fit.covariance, self.others, self.reference_T_others, gain, self.calibration)
+        attachment = Attachment(
+            self.reference, pose, fit.covariance, self.others, self.reference_T_others, gain, self.calibration
+        )
         return Fix(attachment, self.known.rows(there[fit.inliers]), tracks.ids[here[~fit.inliers]])
 
     def search(self, tracks: Tracks) -> Fix | None:
@@ -180,7 +214,10 @@ def _recentre(
             value = (pose[a, 0] * x + pose[a, 1] * y + pose[a, 2] + pose[a, 3] * q if a < 2 else q) * zoom
             own = 1.0 if a < 2 else 0.0
             gx, gy = (own * pose[a, 0] - value * pose[2, 0]) * zoom, (own * pose[a, 1] - value * pose[2, 1]) * zoom
-            gz, gq = (own * pose[a, 2] - value * pose[2, 2]) * zoom, (own * pose[a, 3] + 1.0 - own - value * pose[2, 3]) * zoom
+            gz, gq = (
+                (own * pose[a, 2] - value * pose[2, 2]) * zoom,
+                (own * pose[a, 3] + 1.0 - own - value * pose[2, 3]) * zoom,
+            )
             centred[out, a] = value
             for b in range(3):
                 spread[a, b] = gx * root[i, 0, b] + gy * root[i, 1, b] + gq * root[i, 2, b]
@@ -189,7 +226,11 @@ def _recentre(
             for m in range(6):
                 row[host + m] = by_host_pose[m]
             for column in range(6, 6 * views + TERMS):
-                follows = -(spread[a, 0] * cross[i, 0, column] + spread[a, 1] * cross[i, 1, column] + spread[a, 2] * cross[i, 2, column])
+                follows = -(
+                    spread[a, 0] * cross[i, 0, column]
+                    + spread[a, 1] * cross[i, 1, column]
+                    + spread[a, 2] * cross[i, 2, column]
+                )
                 view, axis = column // 6, column % 6
                 if view >= views:
                     row[column - 6 * views - TERMS] = follows
@@ -199,4 +240,6 @@ def _recentre(
                         row[host + m] -= follows * adjoints[view, axis, m]
         for a in range(3):
             for b in range(3):
-                covariances[out, a, b] = spread[a, 0] * spread[b, 0] + spread[a, 1] * spread[b, 1] + spread[a, 2] * spread[b, 2]
+                covariances[out, a, b] = (
+                    spread[a, 0] * spread[b, 0] + spread[a, 1] * spread[b, 1] + spread[a, 2] * spread[b, 2]
+                )

@@ -22,7 +22,9 @@ MONO_DRIFT = 0.01  # of the path; the scale of one camera drifts too far for a l
 def is_plausible(backend: Backend, loop: Loop, earlier_T_later: np.ndarray) -> bool:
     """Whether the drift that the loop implies is within the graph's own relative covariance."""
     backend.synchronise()
-    expected = Belief(backend.map, backend.poses, backend.graph.joint).between(Attachment(loop.earlier), Attachment(loop.later))
+    expected = Belief(backend.map, backend.poses, backend.graph.joint).between(
+        Attachment(loop.earlier), Attachment(loop.later)
+    )
     error = expected.mean.logmap(gtsam.Pose3(earlier_T_later))
     return _chi2(backend.map, loop, error, expected.covariance) < ACCEPTED_CHI2
 

@@ -12,6 +12,7 @@ from typing import Any
 import gtsam
 import numpy as np
 
+from fgslam.aiding.data import Outside
 from fgslam.errors import NoEstimateError
 from fgslam.factors.bundle import Bundle
 from fgslam.factors.sensor import TERMS, TrackNoise
@@ -129,6 +130,7 @@ class Map:
     """What was known of that error beforehand."""
     estimated: np.ndarray = field(default_factory=lambda: np.zeros(TERMS, bool))
     """Which terms the graph estimates. It holds the others still, and covariances add their effect."""
+    outside: Outside = field(default_factory=Outside)
     counts: dict[str, int] = field(default_factory=dict)
     """How often each notable thing happened."""
 
@@ -154,7 +156,11 @@ class Map:
             return {"frame": frame, "unit": "metre", "metric": True}
         second = self.keyframes[anchor.scale_keyframe]
         distance = np.linalg.norm(second.pose[:3, 3] - first.pose[:3, 3])
-        return {"frame": frame, "unit": f"arbitrary: {first.name} and {second.name} are held {distance:.6g} apart", "metric": False}
+        return {
+            "frame": frame,
+            "unit": f"arbitrary: {first.name} and {second.name} are held {distance:.6g} apart",
+            "metric": False,
+        }
 
     def neighbours(self, landmarks: np.ndarray) -> list[int]:
         """The keyframes that see anything of the bundles that hold these landmarks."""

@@ -32,7 +32,9 @@ def improved(noise: TrackNoise, fits: Iterable[LandmarkFit], focal: float, rate:
     for fit in fits:
         _accumulate(fit.whitened, fit.root, fit.trust, fit.chi2, sums)
     excess = rate * sums[:, 0] / (sums[:, 1] + DOUBT)
-    pixel, disparity = (max(sigma * math.sqrt(1 + more), FLOOR_PX / focal) for sigma, more in zip(noise[:2], excess[:2], strict=True))
+    pixel, disparity = (
+        max(sigma * math.sqrt(1 + more), FLOOR_PX / focal) for sigma, more in zip(noise[:2], excess[:2], strict=True)
+    )
     memory = np.clip(np.array(noise[2:4]) + excess[2:4], 0.0, MAX_MEMORY).tolist()
     coupling = noise.coupling + excess[4] * noise.disparity / noise.pixel
     return TrackNoise(pixel, disparity, memory[0], memory[1], min(max(float(coupling), 0.0), 1.0))

@@ -22,7 +22,9 @@ def optimise(backend: Backend, iterations: int) -> None:
     settings.setRelativeErrorTol(1e-4)
     settings.setlambdaInitial(1e-8)
     try:
-        values = gtsam.LevenbergMarquardtOptimizer(collect(backend.graph.factors.values()), backend.graph.values(), settings).optimize()
+        values = gtsam.LevenbergMarquardtOptimizer(
+            collect(backend.graph.factors.values()), backend.graph.values(), settings
+        ).optimize()
     except RuntimeError as error:
         raise SolverError("the global refinement failed: a factor cannot be evaluated") from error
     backend.synchronise(values)

@@ -67,7 +67,9 @@ class Keyframer:
         """Adds the frame as a keyframe that observes the state's landmarks and hosts new ones."""
         with self.profile("bundles"):
             parent = self.backend.map.keyframes[link.parent]
-            keyframe = Keyframe(frame.index, frame.time, parent.segment, state.pose(self.backend), parent.inverse_depth, [link])
+            keyframe = Keyframe(
+                frame.index, frame.time, parent.segment, state.pose(self.backend), parent.inverse_depth, [link]
+            )
             number = self.backend.add_keyframe(keyframe)
             known = self._worth_observing(state.known)
             self.backend.observe(number, known.landmarks, state.sight.tracks.of(known.tracks))
@@ -85,7 +87,9 @@ class Keyframer:
                 fit = backend.refit(host, rows, derivatives=1)
                 # Lifetimes differ, so that bundles overlap and one camera's scale is handed on.
                 lifetime = self.config.track_length + rows % self.config.track_length
-                lasting[where] = ~backend.prune(host, rows, fit) & (len(backend.map.keyframes[host].views) % lifetime > 0)
+                lasting[where] = ~backend.prune(host, rows, fit) & (
+                    len(backend.map.keyframes[host].views) % lifetime > 0
+                )
                 fits.append(fit)
             rate = max(MIN_NOISE_RATE, 2 / (2 + number))
             backend.map.noise = noise.improved(backend.map.noise, fits, backend.map.camera.focal, rate)
@@ -115,7 +119,9 @@ class Keyframer:
             keyframe.inverse_depth = float(np.median(inverse_depths[inverse_depths > 0]))
         points[~deep, 2] = keyframe.inverse_depth
         trust = np.ones((len(new), 1))
-        keyframe.bundle = Bundle(points, measurements[:, None].copy(), tracks.weights[:, None].copy(), trust, camera.baseline)
+        keyframe.bundle = Bundle(
+            points, measurements[:, None].copy(), tracks.weights[:, None].copy(), trust, camera.baseline
+        )
         keyframe.views, keyframe.mature = [number], deep
         keyframe.patches = sight.templates[new] if isinstance(sight, Tracker) else None
 

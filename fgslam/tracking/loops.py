@@ -74,8 +74,14 @@ class LoopCloser:
         if keyframes[place].segment != keyframes[number].segment:
             return True
         path = self.backend.poses(np.linspace(place, number, PATH_SAMPLES).round().astype(int).tolist())
-        step = np.linalg.norm(np.diff(path[:, :3, 3], axis=0), axis=1) + np.linalg.norm(np.diff(path[:, :3, 2], axis=0), axis=1) / keyframes[number].inverse_depth
-        direct = np.linalg.norm(path[-1, :3, 3] - path[0, :3, 3]) + np.linalg.norm(path[-1, :3, 2] - path[0, :3, 2]) / keyframes[number].inverse_depth
+        step = (
+            np.linalg.norm(np.diff(path[:, :3, 3], axis=0), axis=1)
+            + np.linalg.norm(np.diff(path[:, :3, 2], axis=0), axis=1) / keyframes[number].inverse_depth
+        )
+        direct = (
+            np.linalg.norm(path[-1, :3, 3] - path[0, :3, 3])
+            + np.linalg.norm(path[-1, :3, 2] - path[0, :3, 2]) / keyframes[number].inverse_depth
+        )
         return bool(step.sum() > MIN_DETOUR * direct)
 
     def _join(self, state: State, found: Recognition, loop: Loop, previous_view: View) -> State | None:
@@ -90,7 +96,9 @@ class LoopCloser:
         later_T_previous = inverse(backend.pose(loop.later)) @ backend.pose(loop.first_view)
         later_T_previous[:3, 3] *= scale
         place_T_previous = place_T_later @ later_T_previous
-        back = old.sight.followed_into(previous_view, old.local.predict(old.sight.tracks, place_T_later, place_T_previous))
+        back = old.sight.followed_into(
+            previous_view, old.local.predict(old.sight.tracks, place_T_later, place_T_previous)
+        )
         fix = old.local.locate(back.tracks, place_T_previous)
         if fix is None or len(fix.inliers.tracks) < MIN_SHARED:
             return None
@@ -102,7 +110,12 @@ class LoopCloser:
         backend.map.loops.append(loop)
         optimise(backend, ITERATIONS)
         assert isinstance(state.sight, Tracker)
-        both = replace(state, sight=old.sight.joined(state.sight), known=old.known.joined(state.known), attachment=Attachment(loop.later))
+        both = replace(
+            state,
+            sight=old.sight.joined(state.sight),
+            known=old.known.joined(state.known),
+            attachment=Attachment(loop.later),
+        )
         return both.after_move(backend, scales.get(loop.later, 1.0))
 
     def _scale(self, state: State, found: Recognition) -> float | None:

@@ -42,14 +42,18 @@ class Odometry:
         velocity = twist(_motion(state, fix)) / elapsed
         return State(frame.time, sight.without(fix.outliers), state.local, fix.attachment, fix.inliers, velocity)
 
-    def _attempt(self, state: State, seen: View | Tracks, expected: np.ndarray, frame: FrameRecord) -> tuple[Sight, Fix | None]:
+    def _attempt(
+        self, state: State, seen: View | Tracks, expected: np.ndarray, frame: FrameRecord
+    ) -> tuple[Sight, Fix | None]:
         before = state.attachment.reference_T_frame
         with self.profile("tracking"):
             if isinstance(seen, Tracks):
                 sight: Sight = GivenTracks(seen)
             else:
                 assert isinstance(state.sight, Tracker)
-                sight = state.sight.followed_into(seen, state.local.predict(state.sight.tracks, before, before @ expected))
+                sight = state.sight.followed_into(
+                    seen, state.local.predict(state.sight.tracks, before, before @ expected)
+                )
         with self.profile("motion"):
             motion = self._estimate_motion(state.sight.tracks, sight.tracks, expected, frame)
         with self.profile("posing"):
@@ -59,7 +63,9 @@ class Odometry:
                 fix = state.local.search(sight.tracks) or state.local.locate(sight.tracks, before @ expected)
         return sight, fix
 
-    def _estimate_motion(self, before: Tracks, after: Tracks, expected: np.ndarray, frame: FrameRecord) -> np.ndarray | None:
+    def _estimate_motion(
+        self, before: Tracks, after: Tracks, expected: np.ndarray, frame: FrameRecord
+    ) -> np.ndarray | None:
         """before_T_after by RD-CR or, for one camera, by ERL at the expected speed."""
         camera = self.map.camera
         rows_before, rows_after = common(before.ids, after.ids)

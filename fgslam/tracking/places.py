@@ -34,7 +34,9 @@ class Places:
 
     def relocalise(self, empty: Tracker, time: float, last: State | None) -> State | None:
         """Poses a view by descriptors alone. Where the camera last was comes first, since places can look alike."""
-        pixels = corners.detect(empty.view.pyramid, empty.tracks.pixels, max(corners.MIN_CELL_PX, empty.cell_side // 3 * 2 & ~1))
+        pixels = corners.detect(
+            empty.view.pyramid, empty.tracks.pixels, max(corners.MIN_CELL_PX, empty.cell_side // 3 * 2 & ~1)
+        )
         if len(pixels) < MIN_CORNERS:
             return None
         for level in LEVELS:

@@ -39,7 +39,12 @@ class Recognition(NamedTuple):
 
 
 def refind(
-    backend: Backend, tracker: Tracker, world_T_camera: np.ndarray, hosts: list[int], skip: np.ndarray, reach: float = REACH_PX
+    backend: Backend,
+    tracker: Tracker,
+    world_T_camera: np.ndarray,
+    hosts: list[int],
+    skip: np.ndarray,
+    reach: float = REACH_PX,
 ) -> tuple[Tracker, Known]:
     """Adds a track for the most promising landmark of `hosts`, other than `skip`, in each cell that has no track."""
     hosts = [host for host in hosts if backend.map.keyframes[host].patches is not None]
@@ -78,7 +83,9 @@ def recognise(
     points = _depths_in(backend, place, keyframe.seen[there])
     usable = np.isfinite(points[:, 2])
     here, points = here[usable], points[usable]
-    found, place_T_camera, inliers = locate_camera(euclidean(points, keyframe.inverse_depth), pixels[here], backend.map.camera, MATCH_PX)
+    found, place_T_camera, inliers = locate_camera(
+        euclidean(points, keyframe.inverse_depth), pixels[here], backend.map.camera, MATCH_PX
+    )
     if not found or inliers.sum() < MIN_MATCHES:
         return None
     state = settle(backend, empty, time, place, place_T_camera)
@@ -117,7 +124,9 @@ def _in_view(map: Map, number: int, camera_T_host: np.ndarray) -> tuple[np.ndarr
     points = host.bundle.points[rows]
     seen, change = transfer(camera_T_host, points)
     ray, turned = points * (1, 1, 0) + (0, 0, 1), seen[:, :2] @ camera_T_host[:2, :3] + camera_T_host[2, :3]
-    cosine = np.einsum("ni,ni->n", ray, turned) / np.sqrt(np.einsum("ni,ni->n", ray, ray) * np.einsum("ni,ni->n", turned, turned))
+    cosine = np.einsum("ni,ni->n", ray, turned) / np.sqrt(
+        np.einsum("ni,ni->n", ray, ray) * np.einsum("ni,ni->n", turned, turned)
+    )
     area = np.abs(change[:, 0, 0] * change[:, 1, 1] - change[:, 0, 1] * change[:, 1, 0]) + 1e-9
     misfit = np.maximum(np.abs(np.log(area)) / (2 * math.log(MAX_ZOOM)), (1 - cosine) / (1 - math.cos(MAX_VIEW_ANGLE)))
     # Among those that look alike, a landmark that was followed for long is the better bet.

@@ -61,7 +61,11 @@ class Starter:
             if (shared := len(here)) >= MIN_MONO_TRACKS:
                 matches = camera.normalize(first.pixels[there]), camera.normalize(sight.tracks.pixels[here])
                 views = initialize_two_view(*matches, camera.focal)
-                if views.status is Parallax.MOVING and views.parallax >= MIN_PARALLAX and views.inliers.sum() >= MIN_MONO_TRACKS:
+                if (
+                    views.status is Parallax.MOVING
+                    and views.parallax >= MIN_PARALLAX
+                    and views.inliers.sum() >= MIN_MONO_TRACKS
+                ):
                     return self._start(frame, sight, views, there)
                 frame.status = NO_TRANSLATION.get(views.status, Status.INITIALIZING)
         frame.note = NOTES[frame.status]
@@ -107,7 +111,11 @@ class Starter:
         return state if velocity is None else replace(state, velocity=velocity)
 
     def _fresh(self, seen: View | Tracks) -> Sight:
-        return GivenTracks(seen) if isinstance(seen, Tracks) else Tracker(seen, self.keyframer.config.features).replenished()
+        return (
+            GivenTracks(seen)
+            if isinstance(seen, Tracks)
+            else Tracker(seen, self.keyframer.config.features).replenished()
+        )
 
     def _followed(self, seen: View | Tracks) -> Sight:
         if isinstance(seen, Tracks) or not isinstance(self._latest, Tracker):

@@ -62,4 +62,6 @@ class Belief:
 
     def between(self, first: Attachment, second: Attachment) -> UncertainPose:
         (a, b), covariance = self.joint([first, second])
-        return UncertainPose(gtsam.Pose3(a), covariance[:6, :6]).between(UncertainPose(gtsam.Pose3(b), covariance[6:, 6:]), covariance[:6, 6:])
+        return UncertainPose(gtsam.Pose3(a), covariance[:6, :6]).between(
+            UncertainPose(gtsam.Pose3(b), covariance[6:, 6:]), covariance[:6, 6:]
+        )

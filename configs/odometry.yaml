@@ -1,0 +1,2 @@
+# No loop closure, so that a live pose never jumps.
+loop_closure: false
