@@ -89,8 +89,12 @@ def _find_source(path: Path, mode: str | None, topics: Sequence[str]) -> Source:
     find_bag = partial(bag.find, mode=mode, topics=topics)
     # The most particular first: a data set's folder may also hold a bag or a video of itself.
     finders: list[Finder] = [kitti.find, kitti_raw.find, euroc.find, tum.find, find_bag, folders.find, video.find]
+    if topics:
+        finders = [find_bag]
+    elif not path.is_dir():
+        finders = [find_bag, video.find]
     try:
-        for find in [find_bag] if topics else finders if path.is_dir() else [find_bag, video.find]:
+        for find in finders:
             if source := find(path):
                 return source
         raise InputError("only a ROS bag has topics" if topics else _what_is_wrong(path), path)

@@ -9,6 +9,7 @@ pytest.importorskip("rosbags")
 from support.bags import new_bag, write_bag
 from support.tiny_recordings import CAMERA, MONO, STEREO, encode, flat, times, values, write
 
+import fgslam
 from fgslam.errors import FgslamWarning, InputError
 from fgslam.images import to_metres
 from fgslam.recordings import open_recording
@@ -24,7 +25,7 @@ RED = np.tile(np.array([255, 0, 0], np.uint8), (48, 64, 1))
 def test_a_bag_gives_what_its_folder_gives(shared_data, tmp_path, name, suffix):
     folder = open_recording(shared_data / "sequences" / name, stop=5)
     bag = open_recording(write_bag(folder, tmp_path / f"run{suffix}"))
-    assert (bag.mode, bag.count, bag.rig.right) == (folder.mode, 5, bag.rig.right and _padded(folder.rig.right))
+    assert (bag.mode, bag.count, bag.rig.right) == (folder.mode, 5, folder.rig.right and _padded(folder.rig.right))
     assert bag.rig.camera == _padded(folder.rig.camera)
     for ours, theirs in zip(bag.frames(), folder.frames(), strict=True):
         assert ours.time == pytest.approx(theirs.time, abs=1e-6, rel=0)
@@ -34,6 +35,24 @@ def test_a_bag_gives_what_its_folder_gives(shared_data, tmp_path, name, suffix):
             np.testing.assert_allclose(bag.rig.right_T_left, folder.rig.right_T_left, atol=1e-12)
         else:
             assert np.array_equal(to_metres(ours.depth, None), to_metres(theirs.depth, folder.rig.depth_scale))
+
+
+@pytest.mark.parametrize("name", ["kitti06-stereo", "euroc-mh01", "tum-fr1-xyz"])
+def test_a_bag_gives_the_trajectory_of_its_folder(shared_data, tmp_path, name):
+    folder = open_recording(shared_data / "sequences" / name, stop=10)
+    expected = _trajectory(folder)
+    assert len(expected.poses) == 10
+    for suffix in (".bag", ".mcap"):
+        found = _trajectory(open_recording(write_bag(folder, tmp_path / f"run{suffix}")))
+        np.testing.assert_allclose(found.times, expected.times, rtol=0, atol=1e-6)
+        np.testing.assert_allclose(found.poses, expected.poses, atol=1e-6)
+
+
+def _trajectory(recording):
+    slam = fgslam.Slam(recording.rig, recording.mode)
+    for frame in recording.frames():
+        slam.track(frame.time, frame.image, frame.right, frame.depth)
+    return slam.finish().trajectory()
 
 
 def _padded(camera):
