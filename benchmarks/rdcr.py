@@ -118,7 +118,9 @@ def report_synthetic(scores: dict[tuple, np.ndarray]) -> None:
             cells = ("{:.1f} ({:.0f} / {:.0f})".format(*row) if row[0] < np.inf else "refuses" for row in medians)
             print_row(f"{100 * share:.0f} %", *cells)
 
-    figure, axes = plt.subplots(len(KINDS), len(COUNTS), figsize=(11, 5.5), sharex=True, sharey=True, layout="tight")
+    figure, axes = plt.subplots(
+        len(KINDS), len(COUNTS), figsize=(11, 5.5), sharex=True, sharey=True, layout="constrained"
+    )
     for (kind, count), axis in zip(product(KINDS, COUNTS), axes.flat, strict=True):
         for method in METHODS:
             errors = [np.median(scores[kind, count, share, method][:, 0]) for share in SHARES]
@@ -126,7 +128,7 @@ def report_synthetic(scores: dict[tuple, np.ndarray]) -> None:
         axis.set(title=f"{count} matches", xlabel="outliers, %", ylabel=f"{kind}\nmedian relative error, %")
         axis.label_outer()
         axis.grid(alpha=0.3)
-    axes[0, -1].legend(fontsize="small")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=len(METHODS))
     figure.savefig(PLOT, dpi=75)
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from support.stereo_matches import DRIVING, HANDHELD, observe, pose_error, random_motion, random_points
 
 from fgslam.frontend.compressed_least_squares import reduced_measurement_matrix, solve_compressed
-from support.stereo_matches import DRIVING, HANDHELD, observe, pose_error, random_motion, random_points
 
 
 @given(st.integers(0, 1000))

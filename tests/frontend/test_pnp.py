@@ -1,9 +1,9 @@
 import gtsam
 import numpy as np
 import pytest
+from support.stereo_matches import HANDHELD, pose_error, random_points
 
 from fgslam.frontend.pnp import locate_camera
-from support.stereo_matches import HANDHELD, pose_error, random_points
 
 PINHOLE = HANDHELD.pinhole
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.stereo_matches import DRIVING, observe, random_motion, random_points
 
 from fgslam.frontend.rank_decomposition import (
     APG_DECAY,
@@ -11,7 +12,6 @@ from fgslam.frontend.rank_decomposition import (
     rank_constrained_decomposition,
 )
 from fgslam.frontend.rdcr import measurement_matrix
-from support.stereo_matches import DRIVING, observe, random_motion, random_points
 
 
 def soft(values, threshold):

@@ -1,9 +1,9 @@
 import gtsam
 import numpy as np
 import pytest
+from support.stereo_matches import DRIVING, HANDHELD, observe, pose_error, random_motion, random_points
 
 from fgslam.frontend.rdcr import _linearize, estimate_stereo_motion
-from support.stereo_matches import DRIVING, HANDHELD, observe, pose_error, random_motion, random_points
 
 NOISE = 0.3
 both_settings = pytest.mark.parametrize("setting", [DRIVING, HANDHELD], ids=["driving", "handheld"])
