@@ -25,7 +25,9 @@ JACOBI_SWEEPS = 20
 JACOBI_TOLERANCE = 1e-8  # off-diagonal entries below this share of the trace count as zero
 
 # Reordering sums lets the loops over columns use vector instructions.
-_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
+_kernel = njit(cache=True, nogil=True, **_OPTIONS)
+_helper = njit(no_cpython_wrapper=True, **_OPTIONS)  # for kernels only, never call from Python: it compiles faster
 
 
 def convex_decomposition(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -110,12 +112,12 @@ def _rank_constrained_gradient(
         threshold = MIN_THRESHOLD + CONTINUATION * gradient_size
 
 
-@_kernel
+@_helper
 def _soft_threshold(value: float, threshold: float) -> float:
     return value - threshold if value > threshold else (value + threshold if value < -threshold else 0.0)
 
 
-@_kernel
+@_helper
 def _shrink_singular_values(
     matrix: np.ndarray, threshold: float, rank: float, workspace: np.ndarray, shrunk: np.ndarray
 ) -> None:
@@ -137,7 +139,7 @@ def _shrink_singular_values(
     _multiply(operator, matrix, shrunk)
 
 
-@_kernel
+@_helper
 def _multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
     for i in range(ROWS):
         factors = (left[i, 0], left[i, 1], left[i, 2], left[i, 3], left[i, 4], left[i, 5], left[i, 6], left[i, 7])
@@ -148,7 +150,7 @@ def _multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
             product[i, j] = total
 
 
-@_kernel
+@_helper
 def _diagonalize(matrix: np.ndarray, workspace: np.ndarray) -> float:
     """Jacobi's method on W W^T; returns its largest eigenvalue.
 
@@ -176,7 +178,7 @@ def _diagonalize(matrix: np.ndarray, workspace: np.ndarray) -> float:
     return largest
 
 
-@_kernel
+@_helper
 def _multiply_transposed(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
     """left @ right.T, where that is symmetric."""
     for i in range(ROWS):
@@ -187,7 +189,7 @@ def _multiply_transposed(left: np.ndarray, right: np.ndarray, product: np.ndarra
             product[i, k] = product[k, i] = total
 
 
-@_kernel
+@_helper
 def _rotate(gram: np.ndarray, vectors: np.ndarray, p: int, q: int) -> None:
     """The plane rotation that makes gram[p, q] zero."""
     half_gap = 0.5 * (gram[q, q] - gram[p, p])
