@@ -7,7 +7,7 @@ import math
 import gtsam
 import numpy as np
 
-SHORTEST_STEP = 1e-6  # well below this length a step has no direction, and the factor fades out
+SHORTEST_STEP = 1e-4  # a shorter step is divided by this instead, which bounds the Jacobian
 
 
 def heading_factor(
@@ -30,12 +30,14 @@ def heading_factor(
         relative = values.atPose3(key_i).between(values.atPose3(key_j))
         turn = gtsam.Rot3.Logmap(measured_rotation.between(relative.rotation()))
         step = relative.translation()
-        inverse_length = 1 / math.hypot(*step, SHORTEST_STEP) if measured_length else 0.0
+        length = math.hypot(*step)
+        inverse_length = 1 / max(length, SHORTEST_STEP) if measured_length else 0.0
         heading = step * inverse_length
         if jacobians is not None:
+            across = np.eye(3) - np.outer(heading, heading) if length > SHORTEST_STEP else np.eye(3)
             by_j = np.zeros((6, 6))
             by_j[:3, :3] = gtsam.Rot3.LogmapDerivative(turn)
-            by_j[3:, 3:] = inverse_length * (np.eye(3) - np.outer(heading, heading)) @ relative.rotation().matrix()
+            by_j[3:, 3:] = inverse_length * across @ relative.rotation().matrix()
             jacobians[0], jacobians[1] = -by_j @ relative.inverse().AdjointMap(), by_j
         return np.concatenate([turn, heading - measured_heading])
 

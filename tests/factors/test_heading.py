@@ -45,10 +45,17 @@ def test_backward_is_the_worst_heading():
     assert heading_factor(0, 1, STEP, 0.1, 0.1).error(scaled(-1)) == pytest.approx(0.5 * (2 / 0.1) ** 2)
 
 
-def test_coincident_positions_are_finite():
-    jacobian, residual = heading_factor(0, 1, STEP, 0.1, 0.1).linearize(scaled(0)).jacobian()
-    assert np.isfinite(jacobian).all()
-    assert np.isfinite(residual).all()
+@pytest.mark.parametrize("length", [0, 1e-9, 5e-5])
+def test_coincident_positions_keep_a_correct_and_moderate_jacobian(length):
+    factor, values = heading_factor(0, 1, STEP, 0.01, 0.01), scaled(length)
+
+    def error(step):
+        return factor.whitenedError(values_of(START, values.atPose3(1).expmap(step)))
+
+    jacobian = factor.linearize(values).jacobian()[0][:, 6:]
+    numerical = np.column_stack([(error(step) - error(-step)) / 2e-6 for step in 1e-6 * np.eye(6)])
+    assert jacobian == pytest.approx(numerical, abs=0.1)
+    assert np.linalg.cond(jacobian.T @ jacobian + np.eye(6)) < 1e9
 
 
 def test_a_measurement_without_translation_constrains_only_the_rotation():
