@@ -1,3 +1,3 @@
 # For small computers: fewer tracks, and keyframes further apart.
-features: 300
-keyframe_parallax: 0.1
+features: 250
+keyframe_parallax: 0.15

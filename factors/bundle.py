@@ -124,26 +124,38 @@ def bundle_factor(
     lag its estimate, where good observations would look like outliers.
     """
     size = 6 * (len(keys) - 1) + TERMS + 1
+    last: dict[bytes, np.ndarray] = {}  # iSAM2 linearises every factor of a small graph again, mostly where it was
 
     def residual(_: gtsam.CustomFactor, values: gtsam.Values, jacobians: list[np.ndarray] | None) -> np.ndarray:
         poses = np.array([values.atPose3(key).matrix() for key in keys])
         calibration = np.zeros(TERMS) if calibration_key is None else values.atVector(calibration_key)
-        fit = bundle.fit(poses, noise, calibration, reweigh=reweigh, derivatives=0 if jacobians is None else 2)
-        system = np.zeros((size, 6 * len(keys) + TERMS + 1), order="F")
+        system = last.get(place := poses.tobytes() + calibration.tobytes())
+        if system is None:
+            fit = bundle.fit(poses, noise, calibration, reweigh=reweigh, derivatives=0 if jacobians is None else 2)
+            system = _system(fit, size)
         if jacobians is not None:
-            reduced = _square_root(fit)
-            system[: len(reduced), 6:] = reduced
-            _with_host(system, fit.view_T_host)
-            for view in range(len(keys)):
-                jacobians[view] = system[:, 6 * view : 6 * view + 6]
+            last.clear()
+            last[place] = system
+            for variable in range(len(keys)):
+                jacobians[variable] = system[:, 6 * variable : 6 * variable + 6]
             if calibration_key is not None:
                 jacobians[len(keys)] = system[:, -TERMS - 1 : -1]
-        # The last row is the cost that no pose can remove: Levenberg-Marquardt compares whole costs.
-        system[-1, -1] = np.sqrt(max(fit.cost - system[:, -1] @ system[:, -1], 0.0))
         return system[:, -1]
 
     every_key = [*keys] if calibration_key is None else [*keys, calibration_key]
     return gtsam.CustomFactor(gtsam.noiseModel.Unit.Create(size), every_key, residual)
+
+
+def _system(fit: LandmarkFit, size: int) -> np.ndarray:
+    """[A b] over the poses and the calibration. Without derivatives it holds the cost alone."""
+    system = np.zeros((size, size + 6), order="F")
+    if len(fit.rows):
+        reduced = _square_root(fit)
+        system[: len(reduced), 6:] = reduced
+        _with_host(system, fit.view_T_host)
+    # The last row is the cost that no pose can remove: Levenberg-Marquardt compares whole costs.
+    system[-1, -1] = np.sqrt(max(fit.cost - system[:, -1] @ system[:, -1], 0.0))
+    return system
 
 
 def _square_root(fit: LandmarkFit) -> np.ndarray:

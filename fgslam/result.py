@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,6 +24,8 @@ from fgslam.uncertainty.belief import Belief
 from fgslam.uncertainty.pose import UncertainPose
 from fgslam.uncertainty.sparse import SparsePosterior
 
+FILE_SUFFIX = re.compile(r"\.\w+")  # a frame of a video is "film.mp4, frame 3", which has none
+
 
 class Result(Queries):
     """Comes from `reconstruct`, `Slam.finish` or `load`."""
@@ -35,6 +41,26 @@ class Result(Queries):
         return [
             (self._map.keyframes[loop.earlier].frame, self._map.keyframes[loop.later].frame) for loop in self._map.loops
         ]
+
+    @property
+    def truth(self) -> Trajectory | None:
+        """The recording's ground truth, in its own frame."""
+        return self._saved.truth
+
+    def with_recording(self, name: str, truth: Trajectory | None = None, sources: Sequence[str] = ()) -> Result:
+        """A copy that knows where it comes from. `sources` has each frame's image file, or "" where there is none."""
+        if sources and len(sources) != len(self.frames):
+            raise InputError(f"there are {len(sources)} image names for {len(self.frames)} frames")
+        files = [Path(source) for source in sources]
+        named = copy.copy(self)
+        named.summary = self.summary | {"recording": name}
+        named._saved = replace(
+            self._saved,
+            summary=self._saved.summary | {"recording": name},
+            truth=None if truth is None else _checked(truth),
+            image_names=[file.name if FILE_SUFFIX.fullmatch(file.suffix) else "" for file in files],
+        )
+        return named
 
     def trajectory(self) -> Trajectory:
         """The times and 4x4 poses of the frames that have a pose."""
@@ -69,6 +95,15 @@ class Result(Queries):
 
     def _belief(self, textbook: bool) -> Belief:
         return Belief(self._map, self._poses, self._posterior.joint, textbook)
+
+
+def _checked(truth: Trajectory) -> Trajectory:
+    times, poses = (np.array(part, float) for part in truth)
+    if times.ndim != 1 or poses.shape != (len(times), 4, 4):
+        raise InputError(f"ground truth needs times (N,) and poses (N, 4, 4), not {times.shape} and {poses.shape}")
+    if not (np.isfinite(times).all() and np.isfinite(poses).all()) or (np.diff(times) < 0).any():
+        raise InputError("ground truth must be finite, and in the order of time")
+    return Trajectory(times, poses)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -14,8 +14,9 @@ from .lanes import total
 from .pyramid import LEVELS, Pyramid, fits, sample
 
 ITERATIONS = 8
-CONVERGED_PX = 0.05
+CONVERGED_PX = 0.1  # of each level; patch alignment does the rest
 MAX_RETURN_ERROR_PX = 1.0
+RETURN_LEVEL = 1
 DAMPING = 20.0  # squared grey levels per pixel: keeps a flat or edge-like block from running away
 
 
@@ -42,10 +43,10 @@ def _follow(
         for top in range(LEVELS - 1, 0, 2 - LEVELS):
             u, v = predicted[i, 0], predicted[i, 1]
             for level in range(top, -1, -1):
-                u, v = _align(before[level], after[level], 0.5**level, x, y, u, v)
-            back_x, back_y = x + u - predicted[i, 0], y + v - predicted[i, 1]
-            for level in range(top, -1, -1):
-                back_x, back_y = _align(after[level], before[level], 0.5**level, u, v, back_x, back_y)
+                u, v = _align(before[level], after[level], 1.0 / (1 << level), x, y, u, v)
+            back_x, back_y = x, y
+            for level in range(RETURN_LEVEL, -1, -1):
+                back_x, back_y = _align(after[level], before[level], 1.0 / (1 << level), u, v, back_x, back_y)
             if fits(after[0], u, v) and (back_x - x) ** 2 + (back_y - y) ** 2 < MAX_RETURN_ERROR_PX**2:
                 found[i, 0], found[i, 1] = u, v
                 break
@@ -73,6 +74,6 @@ def _align(
         along_x, along_y = total(gx * error), total(gy * error)
         du, dv = (yy * along_x - xy * along_y) * inverse, (xx * along_y - xy * along_x) * inverse
         u, v = u - du, v - dv
-        if (du * du + dv * dv) * scale**4 < CONVERGED_PX**2:
+        if (du * du + dv * dv) * scale * scale < CONVERGED_PX**2:
             break
     return u, v

@@ -143,6 +143,20 @@ def block(_: Any, image: Any, left: Any, top: Any) -> Any:
     return Lanes(BLOCK * BLOCK)(image, types.intp, types.intp), generate
 
 
+@intrinsic(prefer_literal=True)
+def inner(_: Any, tile: Any, side: Any, left: Any, top: Any) -> Any:
+    """`side` x `side` pixels of a contiguous uint8 tile that is two pixels larger."""
+    size, stride = side.literal_value, side.literal_value + 2
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        span = ir.VectorType(_BYTE, (size - 1) * stride + size)
+        run = builder.load(_address(context, builder, tile, arguments[0], [arguments[3], arguments[2]], span), align=1)
+        picked = _shuffle(builder, run, run, [y * stride + x for y in range(size) for x in range(size)])
+        return builder.uitofp(picked, ir.VectorType(_FLOAT, size * size))
+
+    return Lanes(size * size)(tile, side, types.intp, types.intp), generate
+
+
 @intrinsic
 def interpolate(_: Any, image: Any, xs: Any, ys: Any) -> Any:
     """Bilinear samples of a contiguous uint8 image at positions that lie inside it."""

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from .lanes import interpolate, load, store, total
+from .lanes import inner, interpolate, load, store, total
 from .pyramid import MARGIN, Pyramid
 
 SIDE = 12
 AREA = SIDE * SIDE
 STORED = SIDE + 2  # a stored patch has a rim for its gradients
 ITERATIONS = 10
-CONVERGED_PX = 0.02
+CONVERGED_PX = 0.03
 MODEL_ERROR = 0.15  # share of a patch's contrast that a warp is not expected to explain; sets the prior's weight
 
 _OFFSETS = np.ascontiguousarray((np.mgrid[:SIDE, :SIDE][::-1] - (SIDE - 1) / 2).reshape(2, AREA), np.float32)
@@ -45,8 +45,8 @@ def cut(pyramid: Pyramid, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The patches (N, STORED, STORED) nearest to `pixels` without resampling, and their centres (N, 2)."""
     height, width = pyramid.levels[0].shape
     corners = np.clip(np.floor(pixels), 0, (width - 1, height - 1)).astype(np.intp)
-    windows = np.lib.stride_tricks.sliding_window_view(pyramid.padded[0], (STORED, STORED))
-    shift = MARGIN - STORED // 2 + 1
+    padded, shift = pyramid.padded[0], MARGIN - STORED // 2 + 1
+    windows = np.ndarray((height + shift, width + shift, STORED, STORED), np.uint8, padded, strides=padded.strides * 2)
     return windows[corners[:, 1] + shift, corners[:, 0] + shift], corners + 0.5
 
 
@@ -112,11 +112,9 @@ def _align_all(
 @njit(cache=True, nogil=True, error_model="numpy")
 def _prepare(patch: np.ndarray, offsets: np.ndarray, table: np.ndarray) -> float:
     """Fills the table with the template and its Jacobian, each less its mean. Returns the template's energy."""
-    for y in range(SIDE):
-        for x in range(SIDE):
-            table[2, y * SIDE + x] = 0.5 * (np.float32(patch[y + 1, x + 2]) - np.float32(patch[y + 1, x]))
-            table[5, y * SIDE + x] = 0.5 * (np.float32(patch[y + 2, x + 1]) - np.float32(patch[y, x + 1]))
-            table[6, y * SIDE + x] = patch[y + 1, x + 1]
+    store(table, 2, (inner(patch, SIDE, 2, 1) - inner(patch, SIDE, 0, 1)) * 0.5)
+    store(table, 5, (inner(patch, SIDE, 1, 2) - inner(patch, SIDE, 1, 0)) * 0.5)
+    store(table, 6, inner(patch, SIDE, 1, 1))
     for axis in range(2):
         for along in range(2):
             store(table, 3 * axis + along, load(table, 3 * axis + 2, AREA) * load(offsets, along, AREA))

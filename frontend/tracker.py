@@ -12,7 +12,7 @@ from . import corners, klt, patches
 from .disparity import inverse_depths, match_stereo
 from .pinhole import Pinhole
 from .pyramid import Pyramid
-from .tracks import Tracks
+from .tracks import Tracks, among
 
 MIN_CORRELATION = 0.8  # with the patch that the track began with
 MIN_REFOUND_CORRELATION = 0.85
@@ -96,7 +96,7 @@ class Tracker:
         return replace(self, tracks=self.tracks[rows], templates=self.templates[rows], warps=self.warps[rows])
 
     def without(self, ids: np.ndarray) -> Tracker:
-        return self.keeping(~np.isin(self.tracks.ids, ids)) if len(ids) else self
+        return self.keeping(~among(self.tracks.ids, ids)) if len(ids) else self
 
     def joined(self, other: Tracker) -> Tracker:
         """The tracks of both, which are in the same view and have different ids."""

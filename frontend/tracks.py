@@ -53,3 +53,11 @@ def common(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """The rows, in each of two lists of distinct ids, of the ids that both hold."""
     _, in_first, in_second = np.intersect1d(first, second, assume_unique=True, return_indices=True)
     return in_first, in_second
+
+
+def among(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`np.isin`, at a fraction of its cost on short lists."""
+    if not len(others):
+        return np.zeros(len(values), bool)
+    others = np.sort(others)
+    return others.take(np.searchsorted(others, values), mode="clip") == values

@@ -17,6 +17,7 @@ from scipy import sparse
 from fgslam.errors import InputError
 from fgslam.factors.sensor import TERMS
 from fgslam.formats.archive import read_archive, write_archive
+from fgslam.formats.trajectory import Trajectory
 from fgslam.frontend.descriptors import WORDS
 from fgslam.frontend.patches import STORED
 from fgslam.mapping.landmarks import Landmarks
@@ -63,6 +64,10 @@ class SavedMap:
     state: State | None = None
     """Where tracking stood, in a checkpoint."""
     localize: bool = False
+    truth: Trajectory | None = None
+    """The first camera's ground truth. It is only drawn, and never enters an estimate."""
+    image_names: list[str] = field(default_factory=list)
+    """The file name of each frame's first image, or "" if it has none. Empty if none is known."""
 
 
 def write_map(saved: SavedMap, path: Path) -> None:

@@ -14,11 +14,18 @@ HELD_SIGMA = 1e-6
 
 
 def correct(backend: Backend, loop: Loop, earlier_T_later: np.ndarray, scale: float) -> dict[int, float]:
-    """Moves keyframes in the map so that the loop's ends meet. Returns how much each was scaled."""
+    """Moves keyframes so that the loop's ends meet. Returns how much each was scaled."""
     backend.synchronise()
+    if loop.merged:
+        scales = _merge(backend, loop, earlier_T_later, scale)
+    else:
+        scales = _apply(backend, _spread(backend.map, loop, similarity(earlier_T_later, scale)))
+    backend.rebuild()
+    return scales
+
+
+def _merge(backend: Backend, loop: Loop, earlier_T_later: np.ndarray, scale: float) -> dict[int, float]:
     map = backend.map
-    if not loop.merged:
-        return _apply(backend, _spread(map, loop, similarity(earlier_T_later, scale)))
     earlier, later = map.keyframes[loop.earlier], map.keyframes[loop.later]
     old_S_new = similarity(earlier.pose @ earlier_T_later, scale).compose(similarity(later.pose).inverse())
     kept, moved = sorted((earlier.segment, later.segment), key=lambda segment: _rank(map.anchor_of(segment)))

@@ -17,13 +17,13 @@ from fgslam.frontend.pinhole import Pinhole
 from fgslam.frontend.pnp import locate_camera
 from fgslam.frontend.tracker import Prediction
 from fgslam.frontend.tracks import Tracks, common
+from fgslam.frontend.transfer import MIN_DEPTH_RATIO, transfer
 from fgslam.mapping.attachment import Attachment
 from fgslam.mapping.backend import Backend
 from fgslam.mapping.map import by_host
 
 MIN_INLIERS = 12
 MIN_INLIER_SHARE = 0.35
-MIN_DEPTH_RATIO = 0.05
 FARTHEST = 100.0  # typical depths; P3P needs finite points
 RANSAC_PX = 4.0
 
@@ -140,7 +140,7 @@ class LocalMap:
         depth_row = (inverse(reference_T_before) @ self.reference_T_centre)[2]
         inverse_depth, known = np.full(len(tracks), self.inverse_depth), self.points[there]
         inverse_depth[here] = known[:, 2] / np.maximum(known @ depth_row[[0, 1, 3]] + depth_row[2], MIN_DEPTH_RATIO)
-        seen, change = transfer(after_T_before, np.column_stack([camera.normalize(tracks.pixels), inverse_depth]))
+        seen, change, _ = transfer(after_T_before[None], np.column_stack([camera.normalize(tracks.pixels), inverse_depth]))
         disparity = np.where(tracks.has_disparity, camera.focal * camera.baseline * seen[:, 2], np.nan)
         return Prediction(seen[:, :2] * camera.focal + (camera.cx, camera.cy), disparity, change)
 
@@ -181,15 +181,6 @@ def euclidean(points: np.ndarray, typical_inverse_depth: float) -> np.ndarray:
     """(x/z, y/z, 1/z) as (x, y, z), with what lies at or beyond infinity pulled in."""
     depth = 1 / np.maximum(points[:, 2:], typical_inverse_depth / FARTHEST)
     return np.column_stack([points[:, :2] * depth, depth])
-
-
-def transfer(b_T_a: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(x/z, y/z, 1/z) from camera a to b, NaN if behind it, and how a patch that faces a is warped (N, 2, 2)."""
-    moved = points @ b_T_a[:3, (0, 1, 3)].T + b_T_a[:3, 2]
-    zoom = 1 / np.where(moved[:, 2:] > MIN_DEPTH_RATIO, moved[:, 2:], np.nan)
-    moved[:, 2] = points[:, 2]
-    moved *= zoom
-    return moved, (b_T_a[:2, :2] - moved[:, :2, None] * b_T_a[2, :2]) * zoom[:, :, None]
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})

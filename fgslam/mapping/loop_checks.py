@@ -31,7 +31,7 @@ def is_plausible(backend: Backend, loop: Loop, earlier_T_later: np.ndarray) -> b
 
 def remove_contradicted(backend: Backend) -> bool:
     """Takes out the loop that the rest of a converged graph contradicts most, if any. Follow it with `optimise`."""
-    loops = [loop for loop in backend.map.loops if not loop.merged]
+    loops = [loop for loop in backend.map.loops if loop.corrected and not loop.merged]
     if not loops:
         return False
     values = backend.graph.values()

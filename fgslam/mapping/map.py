@@ -111,6 +111,8 @@ class Loop:
     inliers: int
     merged: bool
     """Whether it joined two segments."""
+    corrected: bool = True
+    """Whether the map had drifted so far that it had to be bent to close it."""
 
 
 @dataclass

@@ -6,10 +6,12 @@ import gtsam
 import numpy as np
 
 from fgslam.errors import SolverError
+from fgslam.factors.sensor import CALIBRATION_TERMS
 from fgslam.mapping import noise
 from fgslam.mapping.backend import Backend
 from fgslam.mapping.graph import collect
 
+ESTIMATED = ()
 NOISE_SAMPLE = 40  # bundles
 NOISE_STEPS = 4
 
@@ -39,6 +41,7 @@ def refine(backend: Backend) -> None:
     backend.graph.update()
     backend.synchronise()
     _estimate_noise(backend)
+    backend.map.estimated = np.isin(CALIBRATION_TERMS, ESTIMATED) & (backend.map.calibration_sigmas > 0)
     optimise(backend, iterations=6)
 
 

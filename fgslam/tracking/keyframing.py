@@ -12,12 +12,12 @@ from fgslam.factors.poses import inverse
 from fgslam.frames import FrameRecord
 from fgslam.frontend.descriptors import describe
 from fgslam.frontend.tracker import Tracker
-from fgslam.frontend.tracks import common
+from fgslam.frontend.tracks import among, common
 from fgslam.mapping import noise
 from fgslam.mapping.attachment import Attachment
 from fgslam.mapping.backend import WEAK_ROTATION_SIGMA, Backend
 from fgslam.mapping.local_map import Known, LocalMap
-from fgslam.mapping.map import ROW_BITS, Keyframe, Link, by_host, hosts_of, landmark_ids
+from fgslam.mapping.map import ROW_BITS, Keyframe, Link, by_host, landmark_ids
 from fgslam.profile import Profile
 from fgslam.tracking.refinding import refind
 from fgslam.tracking.state import Sight, State
@@ -25,8 +25,8 @@ from fgslam.tracking.state import Sight, State
 KEPT_SHARE = 0.7  # with fewer of the local map's landmarks in sight, it is gathered anew
 COVERED_SHARE = 0.55  # with fewer than this share of the nearest keyframe's, the view is a new one
 FORWARD_PARALLAX, TURN_PARALLAX = 0.5, 0.2  # what a step ahead and a turn count for, against a step aside
-MAX_VIEWS = 32  # a bundle costs the cube of its views
-MIN_PER_BUNDLE = 4  # fewer observations are not worth linearising their bundle again
+LOOKED_UP = 3  # the nearest keyframes, whose landmarks are looked for
+MAX_HOSTS, MIN_HOST_SHARE = 8, 0.02
 MIN_COVERING = 15  # with fewer measured landmarks in common, no bundle covers the step
 MIN_HEADING_PARALLAX = 0.005
 SCALE_DOUBT = 0.3  # of a step that one camera measured against guessed depths
@@ -52,7 +52,10 @@ class Keyframer:
             neighbours = sorted({state.local.reference, *map.neighbours(state.known.landmarks)})
             parallax = _parallax(inverse(pose) @ self.backend.poses(neighbours), state.local.inverse_depth)
             nearest = neighbours[int(parallax.argmin())]
-            state = self._with_refound(state, pose, neighbours, nearest)
+            state = self._with_refound(state, pose, [neighbours[k] for k in np.argsort(parallax)[:LOOKED_UP]])
+            known = self._worth_observing(state.known)
+            ids = state.sight.tracks.ids
+            state = replace(state, known=known, sight=state.sight.without(ids[~among(ids, known.tracks)]))
             covered = len(state.known.tracks) >= COVERED_SHARE * len(map.keyframes[nearest].seen)
             if self.frozen or (covered and parallax.min() < self.config.keyframe_parallax):
                 return state.recentred(self.backend, nearest, state.known)
@@ -71,12 +74,10 @@ class Keyframer:
                 frame.index, frame.time, parent.segment, state.pose(self.backend), parent.inverse_depth, [link]
             )
             number = self.backend.add_keyframe(keyframe)
-            known = self._worth_observing(state.known)
-            self.backend.observe(number, known.landmarks, state.sight.tracks.of(known.tracks))
+            self.backend.observe(number, state.known.landmarks, state.sight.tracks.of(state.known.tracks))
         with self.profile("isam2"):
             self.backend.graph.update()
-        sight = state.sight.without(np.setdiff1d(state.sight.tracks.ids, known.tracks, assume_unique=True))
-        return self.host(number, frame, sight, known, state.velocity)
+        return self.host(number, frame, state.sight, state.known, state.velocity)
 
     def host(self, number: int, frame: FrameRecord, sight: Sight, known: Known, velocity: np.ndarray) -> State:
         """Ends the tracks that are outliers or long enough, and gives the keyframe a landmark for each new track."""
@@ -95,7 +96,7 @@ class Keyframer:
             backend.map.noise = noise.improved(backend.map.noise, fits, backend.map.camera.focal, rate)
         with self.profile("detection"):
             sight = sight.without(known.tracks[~lasting]).replenished()
-            new = np.flatnonzero(~np.isin(sight.tracks.ids, known.tracks[lasting]))
+            new = np.flatnonzero(~among(sight.tracks.ids, known.tracks[lasting]))
         with self.profile("bundles"):
             old = LocalMap.gather(backend, number, backend.pose(number), known, fits).keeping(lasting)
             self._give_landmarks(keyframe, number, sight, new, old)
@@ -125,26 +126,26 @@ class Keyframer:
         keyframe.views, keyframe.mature = [number], deep
         keyframe.patches = sight.templates[new] if isinstance(sight, Tracker) else None
 
-    def _with_refound(self, state: State, pose: np.ndarray, neighbours: list[int], nearest: int) -> State:
+    def _with_refound(self, state: State, pose: np.ndarray, keyframes: list[int]) -> State:
         if not isinstance(state.sight, Tracker):
             return state
-        keyframes = self.backend.map.keyframes
-        hosts = sorted({*neighbours, *hosts_of(keyframes[nearest].seen)})
-        tracker, found = refind(self.backend, state.sight, pose, hosts, state.local.known.landmarks)
+        seen = np.unique(np.concatenate([self.backend.map.keyframes[keyframe].seen for keyframe in keyframes]))
+        tracker, found = refind(self.backend, state.sight, pose, seen[~among(seen, state.local.known.landmarks)])
         return replace(state, sight=tracker, known=state.known.joined(found))
 
     def _worth_observing(self, known: Known) -> Known:
+        """Each bundle that is extended is linearised again, so only those that gain most for their size are."""
         hosts, which, counts = np.unique(known.landmarks >> ROW_BITS, return_inverse=True, return_counts=True)
-        room = np.array([len(self.backend.map.keyframes[host].views) < MAX_VIEWS for host in hosts], bool)
-        enough = counts >= min(MIN_PER_BUNDLE, len(known.tracks) / 50)
-        return known.rows((room & enough)[which])
+        worth = counts / [len(self.backend.map.keyframes[host].views) + MAX_HOSTS for host in hosts]
+        chosen = np.zeros(len(hosts), bool)
+        chosen[np.argsort(-worth, kind="stable")[:MAX_HOSTS]] = True
+        return known.rows((chosen & (counts >= MIN_HOST_SHARE * len(which)))[which])
 
     def _link(self, state: State) -> Link:
         """The motion comes from the same pixels as the bundles, so it is a weak prior wherever they cover the step."""
         map, attachment = self.backend.map, state.attachment
         motion, step = attachment.reference_T_frame, attachment.reference_T_frame[:3, 3]
-        observed = self._worth_observing(state.known).landmarks
-        if sum(map.keyframes[host].mature[rows].sum() for host, _, rows in by_host(observed)) < MIN_COVERING:
+        if sum(map.keyframes[host].mature[rows].sum() for host, _, rows in by_host(state.known.landmarks)) < MIN_COVERING:
             covariance = attachment.noise.copy()
             if map.mode == "mono":
                 along = motion[:3, :3].T @ step

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fgslam.factors.poses import inverse
+from fgslam.factors.poses import inverse, twist
 from fgslam.frontend.tracker import Tracker, View
 from fgslam.frontend.tracks import common
 from fgslam.mapping import correction, loop_checks
@@ -22,7 +22,8 @@ MIN_INLIERS = 40
 MIN_SHARED = 15  # with the keyframe before, through which one camera's scale is tied
 MIN_DEPTH_PAIRS = 6
 PAUSE = 10  # keyframes after a closure, in which tracking on the old landmarks does the work
-ITERATIONS = 4
+SMALL_DRIFT_PX, SMALL_SCALE_DRIFT = 20.0, 0.05  # iSAM2 takes up that much by itself
+ITERATIONS = 3
 PATH_SAMPLES, MIN_DETOUR = 16, 2.0
 
 
@@ -103,12 +104,16 @@ class LoopCloser:
         if fix is None or len(fix.inliers.tracks) < MIN_SHARED:
             return None
 
-        scales = correction.correct(backend, loop, place_T_later, scale)
-        backend.rebuild()
+        drift = twist(inverse(backend.pose(loop.earlier) @ place_T_later) @ backend.pose(loop.later))
+        drift_px = backend.map.camera.focal * np.linalg.norm(drift * np.repeat([1.0, old.local.inverse_depth], 3))
+        loop.corrected = loop.merged or drift_px > SMALL_DRIFT_PX or abs(scale - 1) > SMALL_SCALE_DRIFT
+        scales = correction.correct(backend, loop, place_T_later, scale) if loop.corrected else {}
         backend.observe(loop.first_view, fix.inliers.landmarks, back.tracks.of(fix.inliers.tracks))
         backend.observe(loop.later, old.known.landmarks, old.sight.tracks.of(old.known.tracks))
         backend.map.loops.append(loop)
-        optimise(backend, ITERATIONS)
+        if loop.corrected:
+            optimise(backend, ITERATIONS)
+        backend.graph.update()
         assert isinstance(state.sight, Tracker)
         both = replace(
             state,

@@ -19,7 +19,7 @@ from fgslam.mapping.map import Map
 from fgslam.profile import Profile
 from fgslam.tracking.state import GivenTracks, Sight, State
 
-SECOND_LOOK_SHARE = 0.6  # with fewer of the tracks left, look for them again from the pose just found
+SECOND_LOOK_SHARE, SECOND_LOOK_PARALLAX = 0.5, 0.02
 NO_TRANSLATION = {Parallax.STATIONARY: Status.STATIONARY, Parallax.ROTATING: Status.ROTATING}
 
 
@@ -34,7 +34,7 @@ class Odometry:
         elapsed = frame.time - state.time
         coasting = gtsam.Pose3.Expmap(state.velocity * elapsed).matrix()
         sight, fix = self._attempt(state, seen, coasting, frame)
-        if isinstance(seen, View) and (fix is None or len(sight.tracks) < SECOND_LOOK_SHARE * len(state.sight.tracks)):
+        if isinstance(seen, View) and (fix is None or _was_misled(state, sight, fix, coasting)):
             again = self._attempt(state, seen, np.eye(4) if fix is None else _motion(state, fix), frame)
             sight, fix = max((sight, fix), again, key=lambda tried: len(tried[1].inliers.tracks) if tried[1] else 0)
         if fix is None:
@@ -87,3 +87,11 @@ class Odometry:
 
 def _motion(state: State, fix: Fix) -> np.ndarray:
     return inverse(state.attachment.reference_T_frame) @ fix.attachment.reference_T_frame
+
+
+def _was_misled(state: State, sight: Sight, fix: Fix, expected: np.ndarray) -> bool:
+    """Whether so many tracks were lost to so wrong a prediction that it pays to look again from the pose found."""
+    if len(sight.tracks) >= SECOND_LOOK_SHARE * len(state.sight.tracks):
+        return False
+    surprise = twist(inverse(expected) @ _motion(state, fix)) * np.repeat([1.0, state.local.inverse_depth], 3)
+    return bool(np.linalg.norm(surprise) > SECOND_LOOK_PARALLAX)

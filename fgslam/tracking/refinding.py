@@ -13,13 +13,15 @@ from fgslam.frontend import corners
 from fgslam.frontend.descriptors import match_descriptors
 from fgslam.frontend.pnp import locate_camera
 from fgslam.frontend.tracker import Tracker, View
+from fgslam.frontend.tracks import among
+from fgslam.frontend.transfer import transfer
 from fgslam.mapping.backend import Backend
-from fgslam.mapping.local_map import Known, LocalMap, euclidean, transfer
-from fgslam.mapping.map import Map, by_host, hosts_of, landmark_ids
+from fgslam.mapping.local_map import Known, LocalMap, euclidean
+from fgslam.mapping.map import ROW_BITS, by_host
 from fgslam.tracking.state import State
 
 MAX_ZOOM = 1.8
-MAX_VIEW_ANGLE = math.radians(30)
+MAX_VIEW_ANGLE = 0.5  # its sine
 BORDER_PX = 8
 MATCH_PX = 5.0  # corners detected in two images are not quite the same points
 MIN_MATCHES = 10
@@ -39,32 +41,24 @@ class Recognition(NamedTuple):
 
 
 def refind(
-    backend: Backend,
-    tracker: Tracker,
-    world_T_camera: np.ndarray,
-    hosts: list[int],
-    skip: np.ndarray,
-    reach: float = REACH_PX,
+    backend: Backend, tracker: Tracker, world_T_camera: np.ndarray, landmarks: np.ndarray, reach: float = REACH_PX
 ) -> tuple[Tracker, Known]:
-    """Adds a track for the most promising landmark of `hosts`, other than `skip`, in each cell that has no track."""
-    hosts = [host for host in hosts if backend.map.keyframes[host].patches is not None]
-    if not hosts:
+    """Adds a track for the most promising of `landmarks`, sorted and distinct, in each cell that has no track."""
+    camera, keyframes = backend.map.camera, backend.map.keyframes
+    if not len(landmarks) or keyframes[landmarks[0] >> ROW_BITS].patches is None:
         return tracker, Known.none()
-    camera = backend.map.camera
-    parts = map(_in_view, [backend.map] * len(hosts), hosts, inverse(world_T_camera) @ backend.poses(hosts))
-    landmarks, seen, change, misfit = map(np.concatenate, zip(*parts, strict=True))
+    seen, change, unlike = _project(backend, world_T_camera, landmarks)
     pixels = seen[:, :2] * camera.focal + (camera.cx, camera.cy)
     inside = ((pixels > BORDER_PX) & (pixels < (camera.width - BORDER_PX, camera.height - BORDER_PX))).all(axis=1)
-    rows = np.flatnonzero(inside & (misfit < 1) & ~np.isin(landmarks, skip))
-    rows = rows[np.argsort(misfit[rows], kind="stable")]
+    rows = np.flatnonzero(inside & (unlike < 1))  # in order of age: the oldest landmark holds the drift best
     cells, first = np.unique(corners.cells_of(pixels[rows], tracker.cell_side), return_index=True)
-    rows = np.sort(rows[first[~np.isin(cells, corners.cells_of(tracker.tracks.pixels, tracker.cell_side))]])
+    rows = np.sort(rows[first[~among(cells, corners.cells_of(tracker.tracks.pixels, tracker.cell_side))]])
     if not len(rows):
         return tracker, Known.none()
 
     ideal = seen[rows] * (1, 1, camera.baseline)
     expected = (ideal + calibration_basis(ideal) @ backend.map.calibration) * camera.focal + (camera.cx, camera.cy, 0)
-    templates = np.concatenate([backend.map.keyframes[host].patches[at] for host, _, at in by_host(landmarks[rows])])  # type: ignore[index]
+    templates = np.concatenate([keyframes[host].patches[at] for host, _, at in by_host(landmarks[rows])])  # type: ignore[index]
     warps = np.concatenate([change[rows], expected[:, :2, None]], axis=2)
     extended, found = tracker.with_refound(templates, warps, expected[:, 2], reach)
     return extended, Known(extended.tracks.ids[len(tracker.tracks) :], landmarks[rows][found])
@@ -80,7 +74,7 @@ def recognise(
     here, there = match_descriptors(descriptors, keyframe.descriptors).T
     if len(here) < MIN_MATCHES:
         return None
-    points = _depths_in(backend, place, keyframe.seen[there])
+    points = _project(backend, backend.pose(place), keyframe.seen[there])[0]
     usable = np.isfinite(points[:, 2])
     here, points = here[usable], points[usable]
     found, place_T_camera, inliers = locate_camera(
@@ -91,16 +85,16 @@ def recognise(
     state = settle(backend, empty, time, place, place_T_camera)
     if state is None:
         return None
-    inverse_depths = transfer(inverse(state.attachment.reference_T_frame), points[inliers])[0][:, 2]
+    inverse_depths = transfer(inverse(state.attachment.reference_T_frame)[None], points[inliers])[0][:, 2]
     return Recognition(state, here[inliers], inverse_depths)
 
 
 def settle(backend: Backend, empty: Tracker, time: float, place: int, place_T_camera: np.ndarray) -> State | None:
     """From a rough pose near a keyframe to tracks on its landmarks and an exact pose. None if they are not there."""
-    hosts, state = hosts_of(backend.map.keyframes[place].seen), None
+    landmarks, state = np.sort(backend.map.keyframes[place].seen), None
     for reach in (ROUGH_REACH_PX, REACH_PX):
         pose = backend.pose(place) @ place_T_camera
-        tracker, known = refind(backend, empty, pose, hosts, Known.none().landmarks, reach)
+        tracker, known = refind(backend, empty, pose, landmarks, reach)
         if len(known.tracks) < MIN_MATCHES:
             return None
         local = LocalMap.gather(backend, place, pose, known)
@@ -117,28 +111,14 @@ def empty_tracker(view: View, like: Tracker) -> Tracker:
     return Tracker(view, like.cells, like.next_id)
 
 
-def _in_view(map: Map, number: int, camera_T_host: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A host's measured landmarks: ids, (x/z, y/z, 1/z), patch warps, and a misfit below 1 if they look alike."""
-    host = map.keyframes[number]
-    rows = np.flatnonzero(host.mature)
-    points = host.bundle.points[rows]
-    seen, change = transfer(camera_T_host, points)
-    ray, turned = points * (1, 1, 0) + (0, 0, 1), seen[:, :2] @ camera_T_host[:2, :3] + camera_T_host[2, :3]
-    cosine = np.einsum("ni,ni->n", ray, turned) / np.sqrt(
-        np.einsum("ni,ni->n", ray, ray) * np.einsum("ni,ni->n", turned, turned)
-    )
-    area = np.abs(change[:, 0, 0] * change[:, 1, 1] - change[:, 0, 1] * change[:, 1, 0]) + 1e-9
-    misfit = np.maximum(np.abs(np.log(area)) / (2 * math.log(MAX_ZOOM)), (1 - cosine) / (1 - math.cos(MAX_VIEW_ANGLE)))
-    # Among those that look alike, a landmark that was followed for long is the better bet.
-    misfit = np.where(misfit < 1, (1 + misfit) / (2 + host.bundle.view_counts[rows]), 1.0)
-    return landmark_ids(number, rows), seen, change, misfit
-
-
-def _depths_in(backend: Backend, place: int, landmarks: np.ndarray) -> np.ndarray:
-    """(x/z, y/z, 1/z) in that keyframe; NaN for a landmark whose depth was never measured."""
-    points, place_T_world = np.empty((len(landmarks), 3)), inverse(backend.pose(place))
+def _project(backend: Backend, world_T_camera: np.ndarray, landmarks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """(x/z, y/z, 1/z), NaN where the depth was never measured; the patches' warps; and, below 1, that they look alike."""
+    points, poses = np.empty((len(landmarks), 3)), np.empty((len(landmarks), 4, 4))
+    camera_T_world = inverse(world_T_camera)
     for number, where, rows in by_host(landmarks):
         host = backend.map.keyframes[number]
-        points[where] = transfer(place_T_world @ backend.pose(number), host.bundle.points[rows])[0]
-        points[where[~host.mature[rows]]] = np.nan
-    return points
+        points[where] = np.where(host.mature[rows, None], host.bundle.points[rows], np.nan)
+        poses[where] = camera_T_world @ backend.pose(number)
+    seen, change, turn = transfer(poses, points)
+    area = np.abs(change[:, 0, 0] * change[:, 1, 1] - change[:, 0, 1] * change[:, 1, 0]) + 1e-9
+    return seen, change, np.maximum(np.abs(np.log(area)) / (2 * math.log(MAX_ZOOM)), turn / MAX_VIEW_ANGLE)
