@@ -1,0 +1,1 @@
+"""Ways to look at a result: a picture, a report, and a live view."""

@@ -1,0 +1,139 @@
+"""A run as it happens, in Rerun: on the screen, in a file, or both."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import cv2
+import gtsam
+import numpy as np
+
+from fgslam.errors import FgslamError
+from fgslam.frames import Estimate
+from fgslam.images import to_grey
+from fgslam.mapping.landmarks import landmarks_of
+from fgslam.uncertainty.pose import UncertainPose
+
+if TYPE_CHECKING:
+    from fgslam.result import Result
+    from fgslam.slam import Slam
+
+PATH, TRAIL, ELLIPSOID = (255, 176, 66), (146, 158, 176), (255, 112, 150)
+TRAIL_PIECE = 50  # frames; only the newest piece of the trail is sent again
+GROWING_BUNDLES = 4  # the newest keyframes, whose landmarks still move
+JPEG_QUALITY = 80
+
+
+class LiveView:
+    """`view` opens the viewer, and `record` names an .rrd file. With neither, it does nothing and needs no Rerun.
+
+    Segments have no known place relative to each other, so only the current one is shown.
+    """
+
+    def __init__(self, view: bool = False, record: Path | None = None) -> None:
+        self._stream: Any = None
+        self._segment: int | None = None
+        self._loops = 0
+        self._trail: list[np.ndarray] = []
+        if view or record is not None:
+            self._rerun = _import_rerun()
+            self._stream = self._open(view, record)
+            self._stream.log("world", self._rerun.ViewCoordinates.RDF, static=True)
+
+    def show(self, slam: Slam, estimate: Estimate, image: np.ndarray | None) -> None:
+        """Call it after every frame, with the first camera's image if there is one."""
+        if self._stream is None:
+            return
+        self._stream.set_time("frame", sequence=estimate.index)
+        self._stream.set_time("time", duration=estimate.time - slam.frames[0].time)
+        self._stream.log("status", self._rerun.TextDocument(f"frame {estimate.index}: {estimate.status}"))
+        self._stream.log("tracks", self._rerun.Scalars(estimate.tracks))
+        if image is not None:
+            jpeg = cv2.imencode(".jpg", to_grey(image), [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1].tobytes()
+            self._stream.log("image", self._rerun.EncodedImage(contents=jpeg, media_type="image/jpeg"))
+        if estimate.pose is None:
+            self._clear("world/camera", "world/uncertainty")
+            return
+        self._show_map(slam, estimate)
+        self._show_camera(slam, estimate.pose)
+        self._extend_trail(estimate.pose.mean.translation())
+
+    def close(self, result: Result | None = None) -> None:
+        """Shows the refined map, if the run got that far, and completes the file."""
+        if self._stream is None:
+            return
+        if result is not None and (posed := [frame for frame in result.frames if frame.attachment]):
+            landmarks, segment = result.landmarks(), posed[-1].segment
+            own = landmarks.segments == segment
+            path = result.trajectory().poses[[frame.segment == segment for frame in posed], :3, 3]
+            self._clear("world/landmarks")
+            self._show_points("world/refined/landmarks", landmarks.positions[own], landmarks.grey[own])
+            self._stream.log("world/refined/path", self._rerun.LineStrips3D([path], colors=PATH))
+        self._stream.disconnect()
+        self._stream = None
+
+    def _open(self, view: bool, record: Path | None) -> Any:
+        stream, sinks = self._rerun.RecordingStream("fgslam"), []
+        try:
+            if record is not None:
+                Path(record).parent.mkdir(parents=True, exist_ok=True)
+                sinks.append(self._rerun.FileSink(str(record)))
+            if view:
+                stream.spawn(connect=False, hide_welcome_screen=True)
+                sinks.append(self._rerun.GrpcSink())
+            stream.set_sinks(*sinks)
+        except (OSError, RuntimeError) as error:
+            raise FgslamError(f"Rerun cannot start: {error}") from error
+        return stream
+
+    def _show_map(self, slam: Slam, estimate: Estimate) -> None:
+        map = slam._map
+        if estimate.segment != self._segment:
+            self._clear("world/landmarks", "world/trail")
+            self._trail = []
+        has_moved = (estimate.segment, len(map.loops)) != (self._segment, self._loops)
+        self._segment, self._loops = estimate.segment, len(map.loops)
+        if has_moved or map.frames[estimate.index].keyframe:
+            belief = slam._belief(textbook=False)
+            for host in range(len(map.keyframes))[0 if has_moved else -GROWING_BUNDLES :]:
+                if map.keyframes[host].segment == estimate.segment:
+                    landmarks = landmarks_of(belief, [host])
+                    self._show_points(f"world/landmarks/{host}", landmarks.positions, landmarks.grey)
+
+    def _show_camera(self, slam: Slam, pose: UncertainPose) -> None:
+        rerun, camera, region = self._rerun, slam.rig.camera, pose.ellipsoid(0.95)
+        turn = gtsam.Rot3(region.axes).toQuaternion()
+        self._stream.log(
+            "world/camera",
+            rerun.Transform3D(translation=pose.mean.translation(), mat3x3=pose.mean.rotation().matrix()),
+            rerun.Pinhole(image_from_camera=camera.matrix, resolution=camera.size),
+        )
+        self._stream.log(
+            "world/uncertainty",
+            rerun.Ellipsoids3D(
+                centers=[region.centre], half_sizes=[region.radii], quaternions=[turn.coeffs()], colors=ELLIPSOID
+            ),
+        )
+        self._stream.log("position_sigma", rerun.Scalars(np.sqrt(np.trace(pose.covariance[3:, 3:]))))
+
+    def _extend_trail(self, position: np.ndarray) -> None:
+        piece = len(self._trail) // TRAIL_PIECE
+        self._trail.append(position)
+        points = np.array(self._trail[max(piece * TRAIL_PIECE - 1, 0) :])
+        self._stream.log(f"world/trail/{piece}", self._rerun.LineStrips3D([points], colors=TRAIL))
+
+    def _show_points(self, name: str, positions: np.ndarray, grey: np.ndarray) -> None:
+        self._stream.log(name, self._rerun.Points3D(positions, colors=np.repeat(grey[:, None], 3, axis=1)))
+
+    def _clear(self, *names: str) -> None:
+        for name in names:
+            self._stream.log(name, self._rerun.Clear(recursive=True))
+
+
+def _import_rerun() -> Any:
+    try:
+        import rerun
+    except ImportError:
+        raise FgslamError("--view and --record need Rerun: pip install 'fgslam[viewer]'") from None
+    return rerun
