@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from .bundle_kernel import ROW_WIDTH, solve_landmarks
 from .poses import adjoint, inverse
-from .sensor import TERMS, TrackNoise
+from .sensor import SLIDE, TERMS, TrackNoise
 
 RANK_TOLERANCE = 1e-11  # share of a direction's information before elimination, below which it is rounding
 
@@ -56,11 +56,15 @@ class Bundle:
     """(L, K, 3): inverse noise, relative to `TrackNoise`; 0 for what was not measured."""
     trust: np.ndarray
     """(L, K): the robust weights of the last refinement."""
+    velocities: np.ndarray
+    """(K, 6): each view's twist per second, for a rolling shutter."""
     baseline: float
 
     @staticmethod
     def empty() -> Bundle:
-        return Bundle(np.empty((0, 3)), np.empty((0, 0, 3)), np.empty((0, 0, 3)), np.empty((0, 0)), 0.0)
+        return Bundle(
+            np.empty((0, 3)), np.empty((0, 0, 3)), np.empty((0, 0, 3)), np.empty((0, 0)), np.empty((0, 6)), 0.0
+        )
 
     @property
     def view_counts(self) -> np.ndarray:
@@ -68,15 +72,22 @@ class Bundle:
         return (self.weights[:, :, 0] > 0).sum(axis=1)
 
     def __getitem__(self, rows: np.ndarray) -> Bundle:
-        return Bundle(self.points[rows], self.measurements[rows], self.weights[rows], self.trust[rows], self.baseline)
+        return Bundle(
+            self.points[rows],
+            self.measurements[rows],
+            self.weights[rows],
+            self.trust[rows],
+            self.velocities,
+            self.baseline,
+        )
 
-    def widened(self) -> Bundle:
+    def widened(self, velocity: np.ndarray) -> Bundle:
         """With one more view, which has measured nothing yet."""
         measurements, weights, trust = (
             np.concatenate([array, np.zeros_like(array[:, :1])], axis=1)
             for array in (self.measurements, self.weights, self.trust)
         )
-        return Bundle(self.points, measurements, weights, trust, self.baseline)
+        return Bundle(self.points, measurements, weights, trust, np.vstack([self.velocities, velocity]), self.baseline)
 
     def fit(
         self,
@@ -106,6 +117,7 @@ class Bundle:
         prior = np.zeros((count, 2)) if depth_prior is None else depth_prior
         inputs = (
             view_T_host,
+            self.velocities,
             float(self.baseline),
             np.array(calibration),
             np.array(noise),
@@ -121,7 +133,8 @@ def bundle_factor(
     """A factor over the world_T_camera of the bundle's views, and over the calibration's error if it has a key.
 
     With `reweigh` off, the bundle's robust weights stay as they are. iSAM2 needs that: it linearises at poses that
-    lag its estimate, where good observations would look like outliers.
+    lag its estimate, where good observations would look like outliers. The calibration's slide terms serve
+    covariances only: they have a Jacobian, and must stay zero.
     """
     size = 6 * (len(keys) - 1) + TERMS + 1
     last: dict[bytes, np.ndarray] = {}  # iSAM2 linearises every factor of a small graph again, mostly where it was
@@ -153,6 +166,9 @@ def _system(fit: LandmarkFit, size: int) -> np.ndarray:
         reduced = _square_root(fit)
         system[: len(reduced), 6:] = reduced
         _with_host(system, fit.view_T_host)
+        # Tracks that slide together look exactly like views that have turned.
+        advance = fit.view_T_host[:, 2, 3] * np.abs(fit.points[:, 2]).mean()
+        system[:, -TERMS - 1 : -1][:, SLIDE] = advance @ system[:, : -TERMS - 1].reshape(size, -1, 6)[:, :, :3]
     # The last row is the cost that no pose can remove: Levenberg-Marquardt compares whole costs.
     system[-1, -1] = np.sqrt(max(fit.cost - system[:, -1] @ system[:, -1], 0.0))
     return system

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numba import njit
 
-from .sensor import TERMS
+from .sensor import READOUT, TERMS
 
 # Columns of one observation's Jacobian.
 LANDMARK, RESIDUAL, POSE, CALIBRATION, WIDTH = 0, 3, 4, 10, 10 + TERMS
@@ -30,6 +30,7 @@ _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"
 @njit(**_OPTIONS)
 def solve_landmarks(
     view_T_host: np.ndarray,
+    velocities: np.ndarray,
     baseline: float,
     calibration: np.ndarray,
     noise: np.ndarray,
@@ -48,7 +49,7 @@ def solve_landmarks(
 ) -> float:
     """Takes up to `steps` Gauss-Newton steps on each of L landmarks seen from K views. Returns twice the cost.
 
-    In: `measurements` and `weights` (L, K, 3); `depth_prior` (L, 2), mean and precision of q.
+    In: `velocities` (K, 6); `measurements` and `weights` (L, K, 3); `depth_prior` (L, 2), mean and precision of q.
     In and out: `points` (L, 3); `trust` (L, K), the robust weights, renewed if `reweigh`.
     Out: `chi2` (L, K); `root` (L, 3, 3), with root root' the covariance at fixed poses; `local` (L, K, 3, 4), the
     whitened landmark Jacobian and residual. Unless empty, `rows` (K, L, 3, ROW_WIDTH) gets the whitened rows and
@@ -56,10 +57,11 @@ def solve_landmarks(
     """
     views = len(view_T_host)
     raw, normal, white = np.zeros((views, 3, WIDTH)), np.empty((3, 4)), np.empty(ROW_WIDTH)
-    gain, carried = np.empty((views, 3)), np.empty((views, 3))
+    gain, carried, swept = np.empty((views, 3)), np.empty((views, 3)), np.empty((views, 3))
     cost = 0.0
     for i in range(len(points)):
         own = 0.0
+        _sweep(view_T_host, velocities, points, measurements, i, swept)
         for step in range(steps + 1):
             for a in range(3):
                 for b in range(4):
@@ -73,7 +75,7 @@ def solve_landmarks(
                     gain[k, 0] = gain[k, 1] = gain[k, 2] = 0.0
                     continue
                 visible = _observe(
-                    view_T_host, k, baseline, calibration, noise[4], points, measurements, weights, i, raw
+                    view_T_host, k, baseline, calibration, noise[4], points, measurements, weights, swept, i, raw
                 )
                 misfit = 0.0
                 for row in range(3):
@@ -111,6 +113,24 @@ def solve_landmarks(
 
 
 @njit(inline="always", **_OPTIONS)
+def _sweep(
+    poses: np.ndarray, velocities: np.ndarray, points: np.ndarray, measurements: np.ndarray, i: int, swept: np.ndarray
+) -> None:
+    """`shutter_basis @ velocity` in each view. It is a small term, so it is taken at the landmark's start."""
+    for k in range(len(poses)):
+        x, y, v = measurements[i, k, 0], measurements[i, k, 1], velocities
+        pz = (
+            poses[k, 2, 0] * points[i, 0]
+            + poses[k, 2, 1] * points[i, 1]
+            + poses[k, 2, 2]
+            + poses[k, 2, 3] * points[i, 2]
+        )
+        q = points[i, 2] / max(pz, MIN_DEPTH_RATIO)
+        swept[k, 0] = y * (x * y * v[k, 0] - (1 + x * x) * v[k, 1] + y * v[k, 2] + q * (x * v[k, 5] - v[k, 3]))
+        swept[k, 1] = y * ((1 + y * y) * v[k, 0] - x * y * v[k, 1] - x * v[k, 2] + q * (y * v[k, 5] - v[k, 4]))
+
+
+@njit(inline="always", **_OPTIONS)
 def _observe(
     poses: np.ndarray,
     k: int,
@@ -120,6 +140,7 @@ def _observe(
     points: np.ndarray,
     measurements: np.ndarray,
     weights: np.ndarray,
+    swept: np.ndarray,
     i: int,
     raw: np.ndarray,
 ) -> bool:
@@ -134,8 +155,8 @@ def _observe(
     x, y, d = px * inverse, py * inverse, baseline * q * inverse
     radius2 = x * x + y * y
     zoom = 1.0 + c[0] + c[4] * radius2
-    error_u = x * zoom + c[2] - measurements[i, k, 0]
-    error_v = y * (zoom + c[1]) + c[3] - measurements[i, k, 1]
+    error_u = x * zoom + c[2] + c[READOUT] * swept[k, 0] - measurements[i, k, 0]
+    error_v = y * (zoom + c[1]) + c[3] + c[READOUT] * swept[k, 1] - measurements[i, k, 1]
     error_d = d * (1.0 + c[5]) + c[6] + c[7] * x + c[8] * y - measurements[i, k, 2]
     for row in range(3):
         # Each row is a mix of the three errors; the disparity's gives back what it shares with u.
@@ -155,8 +176,9 @@ def _observe(
             raw[k, row, POSE + a] = by_pose[a]
         outward = wu * x + wv * y
         by_calibration = (outward, wv * y, wu, wv, outward * radius2, wd * d, wd, wd * x, wd * y)
-        for a in range(TERMS):
+        for a in range(READOUT):
             raw[k, row, CALIBRATION + a] = by_calibration[a]
+        raw[k, row, CALIBRATION + READOUT] = wu * swept[k, 0] + wv * swept[k, 1]
     return True
 
 

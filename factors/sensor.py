@@ -19,8 +19,18 @@ CALIBRATION_TERMS = (
     "disparity_offset",
     "disparity_tilt_x",
     "disparity_tilt_y",
+    "readout",
+    "slide_x",
+    "slide_y",
+    "slide_z",
 )
+"""What can be wrong with a camera, for every track and for the whole run.
+
+`readout` is the seconds that a rolling shutter takes for one focal length of rows. `slide` is the angle about each
+axis by which all tracks creep together while the camera advances by one scene depth.
+"""
 TERMS = len(CALIBRATION_TERMS)
+READOUT, SLIDE = CALIBRATION_TERMS.index("readout"), slice(TERMS - 3, TERMS)
 
 
 class TrackNoise(NamedTuple):
@@ -46,7 +56,7 @@ class TrackNoise(NamedTuple):
 
 
 def calibration_basis(ideal: np.ndarray) -> np.ndarray:
-    """B (N, 3, TERMS): a camera whose calibration is off by c measures `ideal + B @ c`."""
+    """B (N, 3, TERMS): a camera whose calibration is off by c measures `ideal + B @ c` while it is at rest."""
     x, y, disparity = ideal.T
     radius2 = x * x + y * y
     basis = np.zeros((len(ideal), 3, TERMS))
@@ -54,3 +64,12 @@ def calibration_basis(ideal: np.ndarray) -> np.ndarray:
     basis[:, 1, 0], basis[:, 1, 1], basis[:, 1, 3], basis[:, 1, 4] = y, y, 1.0, y * radius2
     basis[:, 2, 5], basis[:, 2, 6], basis[:, 2, 7], basis[:, 2, 8] = disparity, 1.0, x, y
     return basis
+
+
+def shutter_basis(points: np.ndarray) -> np.ndarray:
+    """S (N, 2, 6): with the twist v per second, a rolling shutter moves (x/z, y/z, 1/z) by `readout * S @ v`."""
+    x, y, q = points.T
+    basis = np.zeros((2, 6, len(points)))
+    basis[0, 0], basis[0, 1], basis[0, 2], basis[0, 3], basis[0, 5] = x * y, -1 - x * x, y, -q, x * q
+    basis[1, 0], basis[1, 1], basis[1, 2], basis[1, 4], basis[1, 5] = 1 + y * y, -x * y, -x, -q, y * q
+    return (basis * y).transpose(2, 0, 1)

@@ -27,8 +27,8 @@ class CalibrationSigmas(_Settings):
     """Relative."""
     aspect: float = Field(0.001, ge=0, le=1)
     """Of fy against fx, relative."""
-    principal_point: float = Field(0.003, ge=0, le=1)
-    """In focal lengths: 0.003 is 1.5 pixels at a focal length of 500."""
+    principal_point: float = Field(0.004, ge=0, le=1)
+    """In focal lengths: 0.004 is 2 pixels at a focal length of 500."""
     radial: float = Field(0.003, ge=0, le=1)
     """Of the distortion coefficient k1."""
     baseline: float = Field(0.005, ge=0, le=1)
@@ -37,6 +37,15 @@ class CalibrationSigmas(_Settings):
     """Of a depth camera, relative."""
     alignment: float = Field(0.0003, ge=0, le=1)
     """Radians between the two views that measure disparity: an offset of the disparity, and its tilt over the image."""
+    readout: float = Field(0.015, ge=0, le=1)
+    """Seconds that the shutter takes for one focal length of rows; 0 for a global shutter."""
+    slide: float = Field(2.0, ge=0, le=100)
+    """How far all tracks creep together per scene depth travelled, in multiples of one track's lasting error."""
+
+    @classmethod
+    def exact(cls) -> CalibrationSigmas:
+        """For a simulated camera."""
+        return cls.model_validate(dict.fromkeys(cls.model_fields, 0.0))
 
 
 class Config(_Settings):

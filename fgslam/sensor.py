@@ -96,7 +96,8 @@ class Sensor:
             max(sigmas.radial, guessed * GUESSED_RADIAL),
         ]
         scale = sigmas.baseline if self.mode == "stereo" else sigmas.depth_scale
-        return np.append(lens, np.multiply(self.mode != "mono", [scale, *[sigmas.alignment] * 3]))
+        disparity = np.multiply(self.mode != "mono", [scale, *[sigmas.alignment] * 3])
+        return np.array([*lens, *disparity, sigmas.readout, *[sigmas.slide] * 3])
 
     def _disparity(self, pixels: np.ndarray, right_u: ArrayLike | None, depth: ArrayLike | None) -> np.ndarray:
         if right_u is not None:

@@ -22,7 +22,9 @@ def transfer(b_T_a: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _transfer(poses: np.ndarray, points: np.ndarray, moved: np.ndarray, change: np.ndarray, parallax: np.ndarray) -> None:
+def _transfer(
+    poses: np.ndarray, points: np.ndarray, moved: np.ndarray, change: np.ndarray, parallax: np.ndarray
+) -> None:
     for i in range(len(points)):
         k, x, y, q = i % len(poses), points[i, 0], points[i, 1], points[i, 2]
         rx = poses[k, 0, 0] * x + poses[k, 0, 1] * y + poses[k, 0, 2]

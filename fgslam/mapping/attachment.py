@@ -13,7 +13,7 @@ import gtsam
 import numpy as np
 
 from fgslam.factors.poses import adjoint, inverse
-from fgslam.factors.sensor import TERMS
+from fgslam.factors.sensor import READOUT, TERMS
 
 Poses = Callable[[list[int]], np.ndarray]
 
@@ -33,6 +33,10 @@ class Attachment:
     """(6, 6 len(others) + TERMS): how the frame follows those poses and the calibration's error."""
     calibration: np.ndarray = field(default_factory=lambda: np.zeros(TERMS))
     """That error as it was then."""
+    by_sweep: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
+    """How the frame follows its own velocity times the shutter's readout."""
+    velocity: np.ndarray = field(default_factory=lambda: np.zeros(6))
+    """The twist per second that `gain` takes the frame to have."""
 
     @property
     def keyframes(self) -> list[int]:
@@ -50,6 +54,12 @@ class Attachment:
         by_reference = reference_T_frame.inverse().AdjointMap() - through_others
         return world_T_keyframes[0] @ reference_T_frame.matrix(), np.hstack([by_reference, self.gain])
 
+    def with_velocity(self, velocity: np.ndarray) -> Attachment:
+        """With a better velocity than was known when the frame was fitted."""
+        gain = self.gain.copy()
+        gain[:, READOUT - TERMS] += self.by_sweep @ (velocity - self.velocity)
+        return replace(self, gain=gain, velocity=velocity)
+
     def scaled(self, scale: float) -> Attachment:
         """In a map whose lengths have been multiplied by `scale`."""
         units = np.repeat([1.0, scale], 3)
@@ -59,6 +69,8 @@ class Attachment:
             self,
             reference_T_frame=self.reference_T_frame * lengths,
             reference_T_others=self.reference_T_others * lengths,
+            by_sweep=self.by_sweep * units[:, None] / units,
+            velocity=self.velocity * units,
             noise=self.noise * np.outer(units, units),
             gain=self.gain * units[:, None] / np.append(np.tile(units, len(self.others)), np.ones(TERMS)),
         )

@@ -56,7 +56,7 @@ class Backend:
             host = self.map.keyframes[number]
             if view not in host.views:
                 host.views.append(view)
-                host.bundle = host.bundle.widened()
+                host.bundle = host.bundle.widened(self.map.keyframes[view].velocity)
             column = host.views.index(view)
             host.bundle.measurements[rows, column], host.bundle.weights[rows, column] = (
                 measurements[where],
@@ -161,7 +161,10 @@ class Backend:
             keyframe, scale = self.map.keyframes[number], scales[number]
             keyframe.pose = pose
             keyframe.inverse_depth /= scale
+            units = np.repeat([1.0, scale], 3)
+            keyframe.velocity = keyframe.velocity * units
             keyframe.bundle.points[:, 2] /= scale
+            keyframe.bundle = replace(keyframe.bundle, velocities=keyframe.bundle.velocities * units)
             keyframe.links = [_scaled(link, scale) for link in keyframe.links]
         for frame in self.map.frames:
             if frame.attachment is not None and (scale := scales.get(frame.attachment.reference, 1.0)) != 1.0:

@@ -11,7 +11,7 @@ from numba import njit
 
 from fgslam.factors.bundle import LandmarkFit
 from fgslam.factors.poses import adjoint, inverse
-from fgslam.factors.sensor import TERMS, TrackNoise, calibration_basis
+from fgslam.factors.sensor import READOUT, TERMS, TrackNoise, calibration_basis, shutter_basis
 from fgslam.frontend.motion_only import fit_pose
 from fgslam.frontend.pinhole import Pinhole
 from fgslam.frontend.pnp import locate_camera
@@ -26,6 +26,7 @@ MIN_INLIERS = 12
 MIN_INLIER_SHARE = 0.35
 FARTHEST = 100.0  # typical depths; P3P needs finite points
 RANSAC_PX = 4.0
+AT_REST = np.zeros(6)
 
 
 class Known(NamedTuple):
@@ -140,17 +141,23 @@ class LocalMap:
         depth_row = (inverse(reference_T_before) @ self.reference_T_centre)[2]
         inverse_depth, known = np.full(len(tracks), self.inverse_depth), self.points[there]
         inverse_depth[here] = known[:, 2] / np.maximum(known @ depth_row[[0, 1, 3]] + depth_row[2], MIN_DEPTH_RATIO)
-        seen, change, _ = transfer(after_T_before[None], np.column_stack([camera.normalize(tracks.pixels), inverse_depth]))
+        seen, change, _ = transfer(
+            after_T_before[None], np.column_stack([camera.normalize(tracks.pixels), inverse_depth])
+        )
         disparity = np.where(tracks.has_disparity, camera.focal * camera.baseline * seen[:, 2], np.nan)
         return Prediction(seen[:, :2] * camera.focal + (camera.cx, camera.cy), disparity, change)
 
-    def locate(self, tracks: Tracks, reference_T_guess: np.ndarray) -> Fix | None:
+    def locate(self, tracks: Tracks, reference_T_guess: np.ndarray, velocity: np.ndarray = AT_REST) -> Fix | None:
         """Motion-only bundle adjustment from a guess. None if too few tracks agree on a pose."""
         here, there = common(tracks.ids, self.known.tracks)
         if len(here) < MIN_INLIERS:
             return None
         measured = self.camera.normalize(tracks.measurements[here])
-        basis = calibration_basis(measured)
+        basis, shutter = (
+            calibration_basis(measured),
+            shutter_basis(np.column_stack([measured[:, :2], self.points[there, 2]])),
+        )
+        basis[:, :2, READOUT] = shutter @ velocity
         start = inverse(self.reference_T_centre) @ reference_T_guess
         landmarks = self.points[there], self.covariances[there]
         noise = self.noise.covariance()
@@ -163,9 +170,18 @@ class LocalMap:
         by_landmark[:, there] = fit.by_landmark
         gain = by_landmark.reshape(6, -1) @ self.sensitivity.reshape(self.points.size, -1)
         gain[:, -TERMS:] -= fit.by_measurement.reshape(6, -1) @ basis.reshape(-1, TERMS)
+        by_sweep = -fit.by_measurement[:, :, :2].reshape(6, -1) @ shutter.reshape(-1, 6)
         pose = self.reference_T_centre @ fit.pose
         attachment = Attachment(
-            self.reference, pose, fit.covariance, self.others, self.reference_T_others, gain, self.calibration
+            self.reference,
+            pose,
+            fit.covariance,
+            self.others,
+            self.reference_T_others,
+            gain,
+            self.calibration,
+            by_sweep,
+            velocity,
         )
         return Fix(attachment, self.known.rows(there[fit.inliers]), tracks.ids[here[~fit.inliers]])
 

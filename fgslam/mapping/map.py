@@ -5,6 +5,7 @@ Poses here are those of the ideal (rectified) camera. Queries turn them into tho
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 from fgslam.aiding.data import Outside
 from fgslam.errors import NoEstimateError
 from fgslam.factors.bundle import Bundle
-from fgslam.factors.sensor import TERMS, TrackNoise
+from fgslam.factors.sensor import SLIDE, TERMS, TrackNoise
 from fgslam.frames import FrameRecord
 from fgslam.frontend.pinhole import Pinhole
 
@@ -67,6 +68,8 @@ class Keyframe:
     inverse_depth: float = 1.0
     """Typical of the scene."""
     links: list[Link] = field(default_factory=list)
+    velocity: np.ndarray = field(default_factory=lambda: np.zeros(6))
+    """The camera's twist per second."""
     seen: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     """The landmarks in sight, whoever hosts them."""
     descriptors: np.ndarray | None = None
@@ -140,6 +143,13 @@ class Map:
     def camera(self) -> Pinhole:
         assert self.pinhole is not None, "a map has a camera from its first frame on"
         return self.pinhole
+
+    @property
+    def considered_sigmas(self) -> np.ndarray:
+        """Of the terms that are not estimated. Only the share of a track's error that lasts can make tracks slide."""
+        sigmas = np.where(self.estimated, 0.0, self.calibration_sigmas)
+        sigmas[SLIDE] *= self.noise.pixel_memory * self.noise.pixel / math.sqrt(1 - self.noise.pixel_memory**2)
+        return sigmas
 
     def count(self, event: str, times: int = 1) -> None:
         self.counts[event] = self.counts.get(event, 0) + times

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import gtsam
 import numpy as np
 
 from fgslam.errors import SolverError
+from fgslam.factors.poses import inverse, twist
 from fgslam.factors.sensor import CALIBRATION_TERMS
 from fgslam.mapping import noise
 from fgslam.mapping.backend import Backend
 from fgslam.mapping.graph import collect
 
-ESTIMATED = ()
+# Only these improve the trajectory. The others soak up errors that they do not describe.
+ESTIMATED = ("disparity_offset", "readout")
+GUESSED_FOCAL_SIGMA = 0.02  # a focal length known no better than this is worth estimating too
 NOISE_SAMPLE = 40  # bundles
 NOISE_STEPS = 4
 
@@ -40,9 +45,31 @@ def refine(backend: Backend) -> None:
     """What `finish` does to the map."""
     backend.graph.update()
     backend.synchronise()
+    _centre_velocities(backend)
     _estimate_noise(backend)
-    backend.map.estimated = np.isin(CALIBRATION_TERMS, ESTIMATED) & (backend.map.calibration_sigmas > 0)
+    sigmas = backend.map.calibration_sigmas
+    lens = ("focal", "radial") if sigmas[0] >= GUESSED_FOCAL_SIGMA else ()
+    backend.map.estimated = np.isin(CALIBRATION_TERMS, (*ESTIMATED, *lens)) & (sigmas > 0)
     optimise(backend, iterations=6)
+
+
+def _centre_velocities(backend: Backend) -> None:
+    """Live, a frame's velocity comes from the frame before. Now the frame after is known as well."""
+    map = backend.map
+    posed = [(frame, frame.attachment) for frame in map.frames if frame.attachment]
+    poses = [attachment.evaluate(backend.poses, map.calibration)[0] for _, attachment in posed]
+    for row, (frame, attachment) in enumerate(posed):
+        near = [k for k in (row - 1, row, row + 1) if 0 <= k < len(posed) and posed[k][0].segment == frame.segment]
+        if len(near) > 1:
+            elapsed = posed[near[-1]][0].time - posed[near[0]][0].time
+            velocity = twist(inverse(poses[near[0]]) @ poses[near[-1]]) / elapsed
+            frame.attachment = attachment.with_velocity(velocity)
+    for keyframe in map.keyframes:
+        if keyframe.frame is not None and (own := map.frames[keyframe.frame].attachment):
+            keyframe.velocity = own.velocity
+    for host in map.keyframes:
+        velocities = np.reshape([map.keyframes[view].velocity for view in host.views], (-1, 6))
+        host.bundle = replace(host.bundle, velocities=velocities)
 
 
 def _estimate_noise(backend: Backend) -> None:

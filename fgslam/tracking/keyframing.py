@@ -71,7 +71,13 @@ class Keyframer:
         with self.profile("bundles"):
             parent = self.backend.map.keyframes[link.parent]
             keyframe = Keyframe(
-                frame.index, frame.time, parent.segment, state.pose(self.backend), parent.inverse_depth, [link]
+                frame.index,
+                frame.time,
+                parent.segment,
+                state.pose(self.backend),
+                parent.inverse_depth,
+                [link],
+                state.velocity,
             )
             number = self.backend.add_keyframe(keyframe)
             self.backend.observe(number, state.known.landmarks, state.sight.tracks.of(state.known.tracks))
@@ -121,7 +127,12 @@ class Keyframer:
         points[~deep, 2] = keyframe.inverse_depth
         trust = np.ones((len(new), 1))
         keyframe.bundle = Bundle(
-            points, measurements[:, None].copy(), tracks.weights[:, None].copy(), trust, camera.baseline
+            points,
+            measurements[:, None].copy(),
+            tracks.weights[:, None].copy(),
+            trust,
+            keyframe.velocity[None].copy(),
+            camera.baseline,
         )
         keyframe.views, keyframe.mature = [number], deep
         keyframe.patches = sight.templates[new] if isinstance(sight, Tracker) else None
@@ -145,7 +156,10 @@ class Keyframer:
         """The motion comes from the same pixels as the bundles, so it is a weak prior wherever they cover the step."""
         map, attachment = self.backend.map, state.attachment
         motion, step = attachment.reference_T_frame, attachment.reference_T_frame[:3, 3]
-        if sum(map.keyframes[host].mature[rows].sum() for host, _, rows in by_host(state.known.landmarks)) < MIN_COVERING:
+        if (
+            sum(map.keyframes[host].mature[rows].sum() for host, _, rows in by_host(state.known.landmarks))
+            < MIN_COVERING
+        ):
             covariance = attachment.noise.copy()
             if map.mode == "mono":
                 along = motion[:3, :3].T @ step

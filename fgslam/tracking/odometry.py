@@ -57,7 +57,11 @@ class Odometry:
         with self.profile("motion"):
             motion = self._estimate_motion(state.sight.tracks, sight.tracks, expected, frame)
         with self.profile("posing"):
-            fix = None if motion is None else state.local.locate(sight.tracks, before @ motion)
+            fix = (
+                None
+                if motion is None
+                else state.local.locate(sight.tracks, before @ motion, twist(motion) / (frame.time - state.time))
+            )
             if fix is None:
                 self.map.count("p3p_fallbacks")
                 fix = state.local.search(sight.tracks) or state.local.locate(sight.tracks, before @ expected)

@@ -93,7 +93,12 @@ class Starter:
         for _, where, at in by_host(known.landmarks):  # both lists are in the order of the tracks' ids
             backend.map.keyframes[first].bundle.points[at, 2] = views.inverse_depths[views.inliers][where] / baseline
         backend.map.anchors[-1].scale_keyframe = first + 1
-        state = replace(state, sight=sight.without(sight.tracks.ids[~among(sight.tracks.ids, known.tracks)]), known=known, attachment=Attachment(first, motion))
+        state = replace(
+            state,
+            sight=sight.without(sight.tracks.ids[~among(sight.tracks.ids, known.tracks)]),
+            known=known,
+            attachment=Attachment(first, motion),
+        )
         state = self.keyframer.insert(state, frame, Link(first, motion, None))
         return self._pose_waiting(state, first)
 

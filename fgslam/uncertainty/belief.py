@@ -39,8 +39,7 @@ class Belief:
             scaled = covariance[:, -TERMS:] / np.sqrt(covariance.diagonal()[-TERMS:])
             correlation = scaled[-TERMS:] / np.sqrt(covariance.diagonal()[-TERMS:, None])
             return covariance - scaled @ np.linalg.solve(correlation, scaled.T)
-        considered = np.where(self.map.estimated, 0.0, self.map.calibration_sigmas)
-        moved = covariance[:, -TERMS:] * (considered / covariance.diagonal()[-TERMS:])
+        moved = covariance[:, -TERMS:] * (self.map.considered_sigmas / covariance.diagonal()[-TERMS:])
         return covariance + moved @ moved.T
 
     def joint(self, attachments: Sequence[Attachment]) -> tuple[list[np.ndarray], np.ndarray]:
