@@ -14,6 +14,7 @@ from fgslam.formats.archive import replacing
 from fgslam.formats.ply import write_ply
 from fgslam.formats.saved_map import FILE_NAME, SavedMap, write_map
 from fgslam.formats.trajectory import write_trajectory
+from fgslam.viewers.report import write_report
 
 if TYPE_CHECKING:
     from fgslam.result import Result
@@ -41,6 +42,8 @@ def write_outputs(result: Result, saved: SavedMap, folder: Path) -> None:
         path.write_text(yaml.safe_dump(saved.config, sort_keys=False), "utf-8")
     with replacing(folder / "summary.json") as path:
         path.write_text(json.dumps(result.summary, indent=2, allow_nan=False) + "\n", "utf-8")
+    with replacing(folder / "report.html") as path:
+        write_report(result, saved.summary, landmarks, path)
 
 
 def _write_frames(result: Result, path: Path) -> None:

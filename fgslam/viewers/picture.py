@@ -146,10 +146,12 @@ def _facts(result: Result, segments: list[Segment]) -> list[tuple[str, str]]:
         return [(f"0 of {len(result.frames):,}", "frames have a pose")]
     shown = segments[0]
     which = "have a pose" if len(segments) == 1 else f"in the longest of {len(segments):,} segments"
-    length = np.linalg.norm(np.diff(shown.positions, axis=0), axis=1).sum()
     facts = [
         (f"{len(shown.indices):,} of {len(result.frames):,}", f"frames {which}"),
-        (f"{length:,.1f} {shown.unit}", "travelled" if shown.gauge["metric"] else "travelled, at an arbitrary scale"),
+        (
+            f"{shown.length:,.1f} {shown.unit}",
+            "travelled" if shown.gauge["metric"] else "travelled, at an arbitrary scale",
+        ),
         (f"{len(shown.landmarks):,}", "landmarks"),
     ]
     if shown.truth:

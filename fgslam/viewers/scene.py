@@ -24,7 +24,7 @@ FLAT = 0.5  # a graph is taken to have z up unless it is this much thinner along
 FRINGE = 4  # percent of the landmarks, at each end of each axis, that do not widen the view
 WALL_SAMPLE = 2000  # points that choose the heading of the view
 MARGIN = 0.08  # of the view's size
-ELLIPSE_SHARE = 0.035  # of the view's size: the radius to which the larger ellipses are magnified
+ELLIPSE_SHARE = 0.045  # of the view's size: the radius to which the larger ellipses are magnified
 
 
 class Truth(NamedTuple):
@@ -62,6 +62,10 @@ class Segment:
     def unit(self) -> str:
         return "m" if self.gauge["metric"] else "units"
 
+    @property
+    def length(self) -> float:
+        return float(self._way()[-1])
+
     def bounds(self) -> np.ndarray:
         """The low and the high corner (2, 3) of a view that holds the whole path and most landmarks."""
         shown = [self.positions, *([self.truth.positions] if self.truth else [])]
@@ -72,9 +76,11 @@ class Segment:
         return np.array([low - margin, high + margin])
 
     def spaced(self, count: int) -> np.ndarray:
-        """Up to `count` rows, evenly spread along the path, with the last among them."""
-        way = np.append(0, np.cumsum(np.linalg.norm(np.diff(self.positions, axis=0), axis=1)))
-        return np.unique(np.searchsorted(way, np.linspace(way[-1], 0, count, endpoint=False)))
+        """Up to `count` rows, evenly spread along the path, up to its end."""
+        return np.unique(np.searchsorted(self._way(), np.linspace(self.length, 0, count, endpoint=False)))
+
+    def _way(self) -> np.ndarray:
+        return np.append(0, np.cumsum(np.linalg.norm(np.diff(self.positions, axis=0), axis=1)))
 
 
 def segments_of(result: Result, landmarks: Landmarks) -> list[Segment]:
@@ -154,7 +160,8 @@ def _along_walls(points: np.ndarray) -> np.ndarray:
     sample = points[:: math.ceil(len(points) / WALL_SAMPLE)]
     lengths = np.ptp(np.percentile(sample @ directions, [FRINGE, 100 - FRINGE], axis=0), axis=0)
     widths = np.roll(lengths, 90)
-    return directions[:, np.argmin(np.where(lengths >= widths, lengths * widths, np.inf))]
+    best = directions[:, np.argmin(np.where(lengths >= widths, lengths * widths, np.inf))]
+    return best if (sample.mean(axis=0) - points[0]) @ best >= 0 else -best  # the first point is on the left
 
 
 def _level_graph(positions: np.ndarray) -> np.ndarray:
