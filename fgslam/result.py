@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from fgslam.errors import InputError
+from fgslam.export import export
 from fgslam.factors.poses import inverse
 from fgslam.formats.outputs import write_outputs
 from fgslam.formats.saved_map import SavedMap, read_map
@@ -80,6 +81,10 @@ class Result(Queries):
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes the saved map and the files for people and other programs. Other files in the folder stay."""
         write_outputs(self, self._saved, Path(folder))
+
+    def export(self, format: str, path: str | os.PathLike[str], segment: int | None = None) -> None:
+        """Writes "tum", "kitti", "euroc", "ply" or "g2o" to a file, or "colmap" to a folder; all, or one segment."""
+        export(self, self._saved, format, Path(path), segment)
 
     @cached_property
     def _every_pose(self) -> dict[int, UncertainPose]:

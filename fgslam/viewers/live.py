@@ -36,6 +36,7 @@ class LiveView:
         self._segment: int | None = None
         self._loops = 0
         self._trail: list[np.ndarray] = []
+        self._shown: set[str] = set()
         if view or record is not None:
             self._rerun = _import_rerun()
             self._stream = self._open(view, record)
@@ -47,11 +48,11 @@ class LiveView:
             return
         self._stream.set_time("frame", sequence=estimate.index)
         self._stream.set_time("time", duration=estimate.time - slam.frames[0].time)
-        self._stream.log("status", self._rerun.TextDocument(f"frame {estimate.index}: {estimate.status}"))
-        self._stream.log("tracks", self._rerun.Scalars(estimate.tracks))
+        self._log("status", self._rerun.TextDocument(f"frame {estimate.index}: {estimate.status}"))
+        self._log("tracks", self._rerun.Scalars(estimate.tracks))
         if image is not None:
             jpeg = cv2.imencode(".jpg", to_grey(image), [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1].tobytes()
-            self._stream.log("image", self._rerun.EncodedImage(contents=jpeg, media_type="image/jpeg"))
+            self._log("image", self._rerun.EncodedImage(contents=jpeg, media_type="image/jpeg"))
         if estimate.pose is None:
             self._clear("world/camera", "world/uncertainty")
             return
@@ -69,7 +70,7 @@ class LiveView:
             path = result.trajectory().poses[[frame.segment == segment for frame in posed], :3, 3]
             self._clear("world/landmarks")
             self._show_points("world/refined/landmarks", landmarks.positions[own], landmarks.grey[own])
-            self._stream.log("world/refined/path", self._rerun.LineStrips3D([path], colors=PATH))
+            self._log("world/refined/path", self._rerun.LineStrips3D([path], colors=PATH))
         self._stream.disconnect()
         self._stream = None
 
@@ -104,31 +105,36 @@ class LiveView:
     def _show_camera(self, slam: Slam, pose: UncertainPose) -> None:
         rerun, camera, region = self._rerun, slam.rig.camera, pose.ellipsoid(0.95)
         turn = gtsam.Rot3(region.axes).toQuaternion()
-        self._stream.log(
+        self._log(
             "world/camera",
             rerun.Transform3D(translation=pose.mean.translation(), mat3x3=pose.mean.rotation().matrix()),
             rerun.Pinhole(image_from_camera=camera.matrix, resolution=camera.size),
         )
-        self._stream.log(
+        self._log(
             "world/uncertainty",
             rerun.Ellipsoids3D(
                 centers=[region.centre], half_sizes=[region.radii], quaternions=[turn.coeffs()], colors=ELLIPSOID
             ),
         )
-        self._stream.log("position_sigma", rerun.Scalars(np.sqrt(np.trace(pose.covariance[3:, 3:]))))
+        self._log("position_sigma", rerun.Scalars(np.sqrt(np.trace(pose.covariance[3:, 3:]))))
 
     def _extend_trail(self, position: np.ndarray) -> None:
         piece = len(self._trail) // TRAIL_PIECE
         self._trail.append(position)
         points = np.array(self._trail[max(piece * TRAIL_PIECE - 1, 0) :])
-        self._stream.log(f"world/trail/{piece}", self._rerun.LineStrips3D([points], colors=TRAIL))
+        self._log(f"world/trail/{piece}", self._rerun.LineStrips3D([points], colors=TRAIL))
 
     def _show_points(self, name: str, positions: np.ndarray, grey: np.ndarray) -> None:
-        self._stream.log(name, self._rerun.Points3D(positions, colors=np.repeat(grey[:, None], 3, axis=1)))
+        self._log(name, self._rerun.Points3D(positions, colors=np.repeat(grey[:, None], 3, axis=1)))
 
-    def _clear(self, *names: str) -> None:
-        for name in names:
-            self._stream.log(name, self._rerun.Clear(recursive=True))
+    def _log(self, name: str, *parts: Any) -> None:
+        self._shown.add(name)
+        self._stream.log(name, *parts)
+
+    def _clear(self, *prefixes: str) -> None:
+        for name in sorted(name for name in self._shown if name.startswith(prefixes)):
+            self._shown.remove(name)
+            self._stream.log(name, self._rerun.Clear(recursive=False))
 
 
 def _import_rerun() -> Any:

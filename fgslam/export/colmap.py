@@ -1,0 +1,133 @@
+"""One segment as a sparse COLMAP model. It is the binary form, whose image names may hold spaces."""
+
+from __future__ import annotations
+
+import os
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import gtsam
+import numpy as np
+
+from fgslam.errors import InputError
+from fgslam.export.colmap_camera import PIXEL_CENTRE, colmap_parameters, recorded_pixels, refined_camera
+from fgslam.factors.poses import inverse
+from fgslam.formats.archive import replacing
+from fgslam.formats.saved_map import SavedMap
+from fgslam.frames import FrameRecord
+from fgslam.frontend.camera import Camera
+from fgslam.mapping.landmarks import Landmarks
+from fgslam.mapping.map import Map, by_host
+from fgslam.rig import Rig
+
+if TYPE_CHECKING:
+    from fgslam.result import Result
+
+CAMERA_ID = 1
+LEAST_TRUST = 0.5  # an observation that the robust loss weighs less than this is an outlier
+SHORTEST_TRACK = 2  # COLMAP's own tools expect it
+OVERRIDING_FILES = ("rigs.bin", "frames.bin")  # COLMAP takes the poses from these, if it finds them
+
+
+class Image(NamedTuple):
+    name: str
+    camera_T_world: np.ndarray
+
+
+class Observations(NamedTuple):
+    """N of them, in the order of their landmarks."""
+
+    landmarks: np.ndarray
+    """(N,) rows of `Landmarks`."""
+    images: np.ndarray
+    """(N,) image ids."""
+    pixels: np.ndarray
+    """(N, 2), in the image as it was recorded."""
+
+
+def write_colmap(result: Result, saved: SavedMap, frames: list[FrameRecord], folder: Path) -> None:
+    """`frames` are those of one segment. Each is the image with the id index + 1; only keyframes see points."""
+    if saved.rig is None:
+        raise InputError("a COLMAP model needs a camera, and this result comes from a graph file")
+    if any((folder / name).exists() for name in OVERRIDING_FILES):
+        raise InputError("this folder holds another COLMAP model, which would be mixed with this one", folder)
+    stated, landmarks = Rig.from_dict(saved.rig).camera, result.landmarks()
+    camera, images = refined_camera(stated, saved.map), _images(result, saved, frames)
+    seen = _observations(saved.map, stated, landmarks, np.flatnonzero(landmarks.segments == frames[0].segment))
+    by_image = dict(_groups(seen.images))
+    model, parameters = colmap_parameters(camera)
+    folder.mkdir(exist_ok=True)
+    lens = struct.pack(f"<IiQQ{len(parameters)}d", CAMERA_ID, model, *camera.size, *parameters)
+    _write(folder / "cameras.bin", [lens])
+    _write(folder / "images.bin", [_image(id, image, seen, by_image.get(id, [])) for id, image in images.items()])
+    _write(folder / "points3D.bin", list(_points(landmarks, seen, by_image, images, camera)))
+
+
+def _image_id(map: Map, keyframe: int) -> int:
+    """The keyframes of an earlier recording come after this one's frames."""
+    frame = map.keyframes[keyframe].frame
+    return 1 + (len(map.frames) + keyframe if frame is None else frame)
+
+
+def _images(result: Result, saved: SavedMap, frames: list[FrameRecord]) -> dict[int, Image]:
+    map, poses, names = saved.map, result.poses(), dict(enumerate(saved.image_names))
+    images = {
+        frame.index + 1: Image(
+            names.get(frame.index) or f"{frame.index:06d}.png", poses[frame.index].mean.inverse().matrix()
+        )
+        for frame in frames
+    }
+    for number, keyframe in enumerate(map.keyframes):
+        if keyframe.frame is None and keyframe.segment == frames[0].segment:
+            camera_T_world = map.camera_T_ideal @ inverse(keyframe.pose)
+            images[_image_id(map, number)] = Image(f"earlier_{number:06d}.png", camera_T_world)
+    return images
+
+
+def _observations(map: Map, camera: Camera, landmarks: Landmarks, chosen: np.ndarray) -> Observations:
+    parts = [(np.empty(0, int), np.empty(0, int), np.empty((0, 2)))]
+    for host, where, rows in by_host(landmarks.ids[chosen]):
+        bundle = map.keyframes[host].bundle[rows]
+        good = (bundle.weights[:, :, 0] > 0) & (bundle.trust >= LEAST_TRUST)
+        points, views = np.nonzero(good & (good.sum(axis=1, keepdims=True) >= SHORTEST_TRACK))
+        ids = np.array([_image_id(map, view) for view in map.keyframes[host].views])
+        pixels = recorded_pixels(camera, map, bundle.measurements[points, views, :2])
+        parts.append((chosen[where[points]], ids[views], pixels))
+    return Observations(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+
+
+def _image(id: int, image: Image, seen: Observations, rows: np.ndarray | list[int]) -> bytes:
+    turn = gtsam.Rot3(image.camera_T_world[:3, :3]).toQuaternion()
+    head = struct.pack("<I7dI", id, turn.w(), turn.x(), turn.y(), turn.z(), *image.camera_T_world[:3, 3], CAMERA_ID)
+    features = np.empty(len(rows), [("pixel", "<f8", 2), ("point", "<u8")])
+    features["pixel"], features["point"] = seen.pixels[rows] + PIXEL_CENTRE, seen.landmarks[rows] + 1
+    return head + os.fsencode(image.name) + b"\0" + struct.pack("<Q", len(rows)) + features.tobytes()
+
+
+def _points(
+    landmarks: Landmarks, seen: Observations, by_image: dict[int, np.ndarray], images: dict[int, Image], camera: Camera
+) -> Iterator[bytes]:
+    errors, tracks = np.empty(len(seen.images)), np.empty((len(seen.images), 2), "<u4")
+    for id, rows in by_image.items():
+        pose = images[id].camera_T_world
+        projected = camera.project(landmarks.positions[seen.landmarks[rows]] @ pose[:3, :3].T + pose[:3, 3])
+        errors[rows] = np.linalg.norm(projected - seen.pixels[rows], axis=1)
+        tracks[rows, 0], tracks[rows, 1] = id, np.arange(len(rows))
+    for row, own in _groups(seen.landmarks):
+        shade = [landmarks.grey[row]] * 3
+        head = struct.pack("<Q3d3BdQ", row + 1, *landmarks.positions[row], *shade, errors[own].mean(), len(own))
+        yield head + tracks[own].tobytes()
+
+
+def _groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each distinct label, with the rows that have it."""
+    order = np.argsort(labels, kind="stable")
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts)[1:], strict=True)
+
+
+def _write(path: Path, records: list[bytes]) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(struct.pack("<Q", len(records)) + b"".join(records))

@@ -1,0 +1,55 @@
+"""Rerun writes to a file here. No viewer is ever started."""
+
+import sys
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import fgslam
+from fgslam.simulator import TrackSimulator, paths
+from fgslam.viewers.live import LiveView
+
+
+def run(view):
+    simulator = TrackSimulator(path=paths.wander(20))
+    slam = fgslam.Slam(simulator.rig)
+    view.show(slam, slam.skip(-1.0), None)
+    for frame in simulator:
+        view.show(slam, slam.track_features(*frame), np.zeros((48, 64, 3), np.uint8))
+    view.show(slam, slam.skip(9.0), None)
+    view.close(slam.finish())
+    return slam.finish()
+
+
+@pytest.mark.filterwarnings("error")  # Rerun only warns of data that it cannot take
+def test_a_recorded_run_holds_everything_and_changes_nothing(tmp_path):
+    pytest.importorskip("rerun")
+    watched = run(LiveView(False, tmp_path / "new" / "run.rrd"))
+    written = (tmp_path / "new" / "run.rrd").read_bytes()
+    assert written.startswith(b"RRF")
+    for name in "camera", "uncertainty", "landmarks/0", "trail/0", "refined/path", "refined/landmarks":
+        assert f"/world/{name}".encode() in written
+    np.testing.assert_array_equal(watched.trajectory().poses, run(LiveView(False, None)).trajectory().poses)
+
+
+def test_the_viewer_and_the_file_get_the_same_stream(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rerun", rerun := mock.Mock())
+    LiveView(True, tmp_path / "run.rrd").close(None)
+    stream = rerun.RecordingStream.return_value
+    stream.spawn.assert_called_once()
+    stream.set_sinks.assert_called_once_with(rerun.FileSink.return_value, rerun.GrpcSink.return_value)
+    stream.disconnect.assert_called_once()
+
+
+def test_a_file_that_cannot_be_written_is_one_error(tmp_path):
+    pytest.importorskip("rerun")
+    with pytest.raises(fgslam.FgslamError, match="Rerun cannot start"):
+        LiveView(False, tmp_path)
+
+
+def test_rerun_is_needed_only_when_asked_for(monkeypatch):
+    monkeypatch.setitem(sys.modules, "rerun", None)
+    LiveView(False, None).close(None)
+    with pytest.raises(fgslam.FgslamError, match=r"fgslam\[viewer\]"):
+        LiveView(True, None)

@@ -1,0 +1,71 @@
+"""The scene that the viewers share, and the picture of it."""
+
+import cv2
+import numpy as np
+import pytest
+from support import small_results
+
+import fgslam
+from fgslam.formats.trajectory import Trajectory
+from fgslam.simulator import TrackSimulator, paths
+from fgslam.viewers import picture
+from fgslam.viewers.scene import magnification, segments_of, semi_axes
+
+
+def pixels_of(path, colour):
+    image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)[:, picture.PANEL :]
+    return np.argwhere(abs(image - np.array(colour)).max(axis=2) < 25)
+
+
+def test_the_room_is_level_and_square_to_the_view():
+    result = small_results.looped()
+    [segment] = segments_of(result, result.landmarks())
+    assert np.ptp(segment.landmarks[:, 2]) < 5
+    np.testing.assert_allclose(np.ptp(np.percentile(segment.landmarks[:, :2], [2, 98], axis=0), axis=0), 10, atol=0.4)
+
+
+def test_ellipsoids_turn_with_the_path():
+    result = small_results.looped()
+    [segment] = segments_of(result, result.landmarks())
+    level, world = segment.positions[40], segment.world_positions[40]
+    expected = world @ np.linalg.solve(result.pose(40).position_covariance, world)
+    [axes] = semi_axes(segment.covariances[40:41], 2.0)
+    assert np.sum(np.linalg.solve(axes, level) ** 2) == pytest.approx(expected / 4, rel=1e-4)
+
+
+def test_the_truth_takes_the_scale_of_one_camera():
+    result = small_results.through_lens()
+    far = result.truth.poses.copy()
+    far[:, :3, 3] = 7 * far[:, :3, 3] + 100
+    [segment] = segments_of(result.with_recording("far", Trajectory(result.truth.times, far)), result.landmarks())
+    assert segment.unit == "units"
+    np.testing.assert_allclose(segment.truth.positions, segment.positions, atol=0.01 * segment.length)
+
+
+@pytest.mark.parametrize(("radius", "factor"), [(0.0, 1), (0.002, 200), (0.06, 5), (30.0, 1)])
+def test_magnification_is_round_and_never_shrinks(radius, factor):
+    assert magnification(radius * np.eye(3)[None], view_size=10.0) == factor
+
+
+def test_the_lap_is_drawn_round(tmp_path):
+    picture.write_picture(small_results.looped(), tmp_path / "Übersicht.png")
+    height, width = np.ptp(pixels_of(tmp_path / "Übersicht.png", picture.PATH), axis=0)
+    assert 150 < width == pytest.approx(height, rel=0.03)
+    assert all(len(pixels_of(tmp_path / "Übersicht.png", colour)) for colour in (picture.ELLIPSE, picture.LOOP))
+
+
+def test_an_empty_result_has_an_empty_map(tmp_path):
+    picture.write_picture(small_results.empty(1).with_recording("ü" * 500), tmp_path / "map.png")
+    assert not len(pixels_of(tmp_path / "map.png", picture.PATH))
+
+
+@pytest.mark.parametrize("frames", [1, 5])
+def test_a_camera_that_never_moves(tmp_path, frames):
+    simulator = TrackSimulator(path=paths.still(frames), noise=0.0)
+    slam = fgslam.Slam(simulator.rig)
+    for frame in simulator:
+        slam.track_features(*frame)
+    result = slam.finish().with_recording("still", simulator.truth)
+    result.save(tmp_path)
+    picture.write_picture(result, tmp_path / "map.png")
+    assert len(pixels_of(tmp_path / "map.png", picture.TEXT))
