@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fgslam.config import Config
     from fgslam.frames import Estimate, Status
     from fgslam.frontend.camera import Camera
+    from fgslam.reconstruction import reconstruct
     from fgslam.result import Result, load
     from fgslam.rig import Rig
     from fgslam.slam import Slam
@@ -35,6 +36,7 @@ __all__ = [
     "UncertainPose",
     "load",
     "read_calibration",
+    "reconstruct",
 ]
 
 # Imported on first use, so that `fgslam --help` does not wait for GTSAM, OpenCV and numba.
@@ -50,6 +52,7 @@ _MODULES = {
     "UncertainPose": "uncertainty.pose",
     "load": "result",
     "read_calibration": "calibration",
+    "reconstruct": "reconstruction",
 }
 
 

@@ -1,0 +1,82 @@
+"""fgslam run: a recording in, an output folder out."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fgslam.cli import inputs, options, terminal
+from fgslam.cli.interruption import Interruption
+from fgslam.cli.jobs import open_job
+
+if TYPE_CHECKING:
+    from fgslam.reconstruction import Run
+    from fgslam.result import Result
+    from fgslam.run_folder import RunFolder
+    from fgslam.viewers.live import LiveView
+
+
+def command(
+    context: typer.Context,
+    path: inputs.Input,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="The folder to write to.")],
+    calib: inputs.Calib = None,
+    intrinsics: inputs.Intrinsics = None,
+    fov: inputs.Fov = None,
+    mode: inputs.Mode = None,
+    depth_scale: inputs.DepthScale = None,
+    topics: inputs.Topics = None,
+    start: inputs.Start = 0,
+    stop: inputs.Stop = None,
+    step: inputs.Step = 1,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    ranges: options.Ranges = None,
+    beacons: options.Beacons = None,
+    positions: options.Positions = None,
+    odometry: options.Odometry = None,
+    map: options.Map = None,
+    localize: options.Localize = False,
+    view: options.View = False,
+    record: options.Record = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in OUT, if there is one.")] = False,
+) -> None:
+    """Reconstruct a recording: trajectory, covariances, map and report."""
+    job = open_job(context.params)
+    from fgslam.run_folder import RunFolder
+    from fgslam.viewers.live import LiveView
+
+    folder, interruption = RunFolder(output, job, resume), Interruption()
+    if summary := folder.finished():
+        typer.echo("this run is already complete", err=True)
+    else:
+        with closing(LiveView(view, record)) as viewer, terminal.announcements():
+            run = folder.start()
+            with interruption:
+                result = _carry_out(run, folder, viewer, interruption)
+            viewer.close(result)
+        summary = result.summary
+    terminal.show_summary(summary, output)
+    if not summary["complete"]:
+        typer.echo("interrupted: the same command with --resume continues from here", err=True)
+        raise typer.Exit(interruption.exit_code)
+    terminal.fail_if_nothing_is_posed(summary["posed"], summary["statuses"])
+
+
+def _carry_out(run: Run, folder: RunFolder, viewer: LiveView, interruption: Interruption) -> Result:
+    recording, frames = run.recording, run.slam.frames
+    if frames:
+        typer.echo(f"resuming at frame {len(frames)}", err=True)
+    with terminal.progress_bar(recording.count, len(frames)) as update:
+        with closing(run.steps()) as steps:
+            for frame, estimate in steps:
+                viewer.show(run.slam, estimate, frame.image)
+                update(estimate.status, estimate.index + 1)
+                if interruption:
+                    break
+                folder.checkpoint_if_due(run)
+        update("refining", len(run.slam.frames))
+        return folder.conclude(run, whole=recording.live or not interruption)  # only a signal ends a camera

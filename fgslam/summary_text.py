@@ -1,0 +1,50 @@
+"""A run's summary in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+CAUSES = {
+    "unreadable": "could not be read",
+    "dropped": "were dropped by the camera",
+    "lost": "could be neither tracked nor recognised: are they dark, blurred, bare, or of another place than the map?",
+    "stationary": "show a camera that stands still, and one camera must move to start a map",
+    "rotating": "show a camera that only turns, and one camera must also change its place to start a map",
+    "initializing": "have too little parallax to start a map: one camera must move further, best sideways",
+}
+
+
+def why_nothing_is_posed(statuses: Mapping[str, int]) -> str:
+    """From the number of frames of each status."""
+    if not statuses:
+        return "no frame has a pose: none was read"
+    commonest = max(statuses, key=statuses.__getitem__)
+    return f"no frame has a pose: {statuses[commonest]} of {sum(statuses.values())} {CAUSES[commonest]}"
+
+
+def describe_gauge(gauge: Mapping[str, Any]) -> str:
+    return f"the world frame is {gauge['frame']}; the unit is {'the metre' if gauge['metric'] else gauge['unit']}"
+
+
+def describe_error(error: Mapping[str, Any]) -> str:
+    """Of what `trajectory_error` returns."""
+    segment = f" of segment {error['segment']}, the longest" if error["segments"] > 1 else ""
+    return f"{error['rmse']:.4f} m RMS over {error['frames']} frames{segment}, after {error['alignment']} alignment"
+
+
+def describe_frames(summary: Mapping[str, Any]) -> str:
+    others = [f"{count} {status}" for status, count in summary["statuses"].items() if status != "tracked"]
+    return f"{summary['posed']} of {summary['frames']} posed" + (f" ({', '.join(others)})" if others else "")
+
+
+def facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The labelled lines that close a run."""
+    yield "recording", f"{summary['recording']} ({summary['mode']})"
+    yield "frames", describe_frames(summary)
+    parts = ("keyframe", "landmark", "loop", "segment")
+    yield "map", ", ".join(f"{summary[f'{part}s']} {part}{'s' * (summary[f'{part}s'] != 1)}" for part in parts)
+    for gauge in summary["gauges"]:
+        yield "gauge" if summary["segments"] == 1 else f"segment {gauge['segment']}", describe_gauge(gauge)
+    if "trajectory_error" in summary:
+        yield "ATE", describe_error(summary["trajectory_error"])
