@@ -14,6 +14,7 @@ import numpy as np
 from fgslam.errors import InputError
 from fgslam.export.colmap_camera import PIXEL_CENTRE, colmap_parameters, recorded_pixels, refined_camera
 from fgslam.factors.poses import inverse
+from fgslam.factors.sensor import READOUT, shutter_basis
 from fgslam.formats.archive import replacing
 from fgslam.formats.saved_map import SavedMap
 from fgslam.frames import FrameRecord
@@ -44,7 +45,7 @@ class Observations(NamedTuple):
     images: np.ndarray
     """(N,) image ids."""
     pixels: np.ndarray
-    """(N, 2), in the image as it was recorded."""
+    """(N, 2), in the image as it was recorded, had its shutter been global."""
 
 
 def write_colmap(result: Result, saved: SavedMap, frames: list[FrameRecord], folder: Path) -> None:
@@ -93,9 +94,20 @@ def _observations(map: Map, camera: Camera, landmarks: Landmarks, chosen: np.nda
         good = (bundle.weights[:, :, 0] > 0) & (bundle.trust >= LEAST_TRUST)
         points, views = np.nonzero(good & (good.sum(axis=1, keepdims=True) >= SHORTEST_TRACK))
         ids = np.array([_image_id(map, view) for view in map.keyframes[host].views])
-        pixels = recorded_pixels(camera, map, bundle.measurements[points, views, :2])
+        measured = bundle.measurements[points, views, :2]
+        pixels = recorded_pixels(camera, map, measured - _shutter_shifts(map, host, rows[points], views))
         parts.append((chosen[where[points]], ids[views], pixels))
     return Observations(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+
+
+def _shutter_shifts(map: Map, host: int, rows: np.ndarray, views: np.ndarray) -> np.ndarray:
+    """How far (N, 2) a rolling shutter moved these observations. COLMAP has one pose for all rows of an image."""
+    bundle = map.keyframes[host].bundle
+    poses = np.array([map.keyframes[view].pose for view in map.keyframes[host].views])
+    x, y, q = bundle.points[rows].T
+    seen = np.einsum("nij,jn->in", (inverse(poses) @ poses[0])[views], [x, y, np.ones(len(q)), q])
+    basis = shutter_basis((seen[[0, 1, 3]] / seen[2]).T)
+    return map.calibration[READOUT] * np.einsum("nij,nj->ni", basis, bundle.velocities[views])
 
 
 def _image(id: int, image: Image, seen: Observations, rows: np.ndarray | list[int]) -> bytes:

@@ -11,7 +11,7 @@ import numpy as np
 from fgslam.formats.archive import replacing
 from fgslam.formats.text import FilePath
 from fgslam.uncertainty.gaussian import confidence_radius
-from fgslam.viewers.scene import Segment, magnification, round_down, segments_of, semi_axes
+from fgslam.viewers.scene import Segment, magnification, round_down, scale_words, segments_of, semi_axes
 
 if TYPE_CHECKING:
     from fgslam.result import Result
@@ -87,7 +87,7 @@ def _draw_map(canvas: _Canvas, segment: Segment) -> list[tuple[Colour, str]]:
 
     rows = segment.spaced(ELLIPSES)
     axes = semi_axes(projection.T @ segment.covariances[rows] @ projection, confidence_radius(0.95, 2))
-    factor = magnification(axes, WIDTH - PANEL)
+    factor = magnification(axes, WIDTH - PANEL, np.ptp(path, axis=0).max())
     outlines = path[rows, None] + factor * (axes @ CIRCLE).transpose(0, 2, 1)
     canvas.tint(outlines, ELLIPSE, 0.16)
     for outline in outlines:
@@ -105,7 +105,7 @@ def _draw_map(canvas: _Canvas, segment: Segment) -> list[tuple[Colour, str]]:
     entries = (
         (PATH, "estimate; o is its start", True),
         (TRUTH, "ground truth", segment.truth is not None),
-        (ELLIPSE, "95 % ellipses" + (f", magnified {factor:,.0f}x" if factor > 1 else ", to scale"), True),
+        (ELLIPSE, f"95 % ellipses, {scale_words(factor)}", True),
         (LOOP, "loop closure", len(segment.loops)),
         (tuple(((LOW + HIGH) // 2).tolist()), "landmarks, higher is lighter", len(segment.landmarks)),
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from fgslam.mapping.landmarks import Landmarks
 from fgslam.uncertainty.gaussian import confidence_radius
-from fgslam.viewers.scene import Segment, magnification, segments_of, semi_axes
+from fgslam.viewers.scene import Segment, magnification, scale_words, segments_of, semi_axes
 
 if TYPE_CHECKING:
     from fgslam.result import Result
@@ -105,6 +105,7 @@ def _segment(segment: Segment, strides: dict[str, int]) -> dict[str, Any]:
     count, bounds, truth = len(segment.indices), segment.bounds(), segment.truth
     rows, spaced = np.unique([*range(0, count, strides["frame"]), count - 1]), segment.spaced(ELLIPSOIDS)
     axes = semi_axes(segment.covariances[spaced], confidence_radius(0.95, 3))
+    factor = magnification(axes, np.ptp(bounds, axis=0).max(), np.ptp(segment.positions, axis=0).max())
     inside = ((segment.landmarks >= bounds[0]) & (segment.landmarks <= bounds[1])).all(axis=1)
     loops = segment.loops[:: strides["loop"]]
     breaks = np.flatnonzero(np.diff(segment.indices) > 1)
@@ -115,6 +116,7 @@ def _segment(segment: Segment, strides: dict[str, int]) -> dict[str, Any]:
         "count": count,
         "length": segment.length,
         "bounds": bounds.tolist(),
+        "pathBounds": (segment.bounds(landmarks=False) + np.outer((-1, 1), abs(axes).max((0, 2)) * factor)).tolist(),
         "index": segment.indices[rows].tolist(),
         "world": segment.world_positions[rows].round(4).tolist(),
         "path": _packed(segment.positions[rows]),
@@ -124,7 +126,8 @@ def _segment(segment: Segment, strides: dict[str, int]) -> dict[str, Any]:
         "outside": int((~inside).sum()),
         "centres": _packed(segment.positions[spaced]),
         "axes": _packed(axes),
-        "magnification": magnification(axes, np.ptp(bounds, axis=0).max()),
+        "magnification": factor,
+        "scale": scale_words(factor),
         "loops": _packed(segment.positions[loops]),
         "loopFrames": segment.indices[loops].tolist(),
         "truth": truth and {"path": _packed(truth.positions[:: strides["frame"]]), "rmse": truth.rmse},

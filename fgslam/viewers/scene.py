@@ -24,7 +24,8 @@ FLAT = 0.5  # a graph is taken to have z up unless it is this much thinner along
 FRINGE = 4  # percent of the landmarks, at each end of each axis, that do not widen the view
 WALL_SAMPLE = 2000  # points that choose the heading of the view
 MARGIN = 0.08  # of the view's size
-ELLIPSE_SHARE = 0.045  # of the view's size: the radius to which the larger ellipses are magnified
+VIEW_SHARE, PATH_SHARE = 0.045, 0.2  # of their sizes: the most to which the larger ellipses' radii are magnified
+OVERSIZE = 0.25  # of the view's size: the radius from which ellipses are shrunk instead
 
 
 class Truth(NamedTuple):
@@ -66,10 +67,10 @@ class Segment:
     def length(self) -> float:
         return float(self._way()[-1])
 
-    def bounds(self) -> np.ndarray:
-        """The low and the high corner (2, 3) of a view that holds the whole path and most landmarks."""
+    def bounds(self, landmarks: bool = True) -> np.ndarray:
+        """The low and the high corner (2, 3) of a view that holds the whole path, and most landmarks."""
         shown = [self.positions, *([self.truth.positions] if self.truth else [])]
-        if len(self.landmarks):
+        if landmarks and len(self.landmarks):
             shown.append(np.percentile(self.landmarks, [FRINGE, 100 - FRINGE], axis=0))
         low, high = np.vstack(shown).min(axis=0), np.vstack(shown).max(axis=0)
         margin = MARGIN * ((high - low).max() or 1.0)
@@ -129,10 +130,20 @@ def semi_axes(covariances: np.ndarray, radius: float) -> np.ndarray:
     return axes * radius * np.sqrt(np.maximum(variances, 0))[:, None]
 
 
-def magnification(axes: np.ndarray, view_size: float) -> float:
-    """A round factor, at least 1, that makes ellipsoids with these semi-axes (N, D, D) large enough to see."""
+def magnification(axes: np.ndarray, view_size: float, path_size: float) -> float:
+    """A round factor that makes ellipsoids with these semi-axes (N, D, D) visible, but not hide the path."""
     large = np.percentile(np.linalg.norm(axes, axis=1).max(axis=1), 90)
-    return max(round_down(ELLIPSE_SHARE * view_size / large), 1.0) if large > 0 else 1.0
+    wanted = min(VIEW_SHARE * view_size, PATH_SHARE * path_size)
+    if large > OVERSIZE * view_size:
+        return round_down(VIEW_SHARE * view_size / large)
+    return round_down(wanted / large) if 0 < large < wanted else 1.0
+
+
+def scale_words(factor: float) -> str:
+    """How a legend states a magnification."""
+    if factor == 1:
+        return "to scale"
+    return f"magnified {factor:,.0f}x" if factor > 1 else f"shrunk {1 / factor:,.0f}x"
 
 
 def round_down(value: float) -> float:

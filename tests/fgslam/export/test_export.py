@@ -112,14 +112,15 @@ def test_colmap_warns_of_a_camera_that_it_cannot_describe(tmp_path):
         result.export("colmap", tmp_path)
 
 
-def test_colmap_fits_a_real_unrectified_pair(shared_data, tmp_path):
-    recording = open_recording(shared_data / "sequences" / "euroc-mh01", stop=25)
-    slam = fgslam.Slam(recording.rig)
+@pytest.mark.parametrize("name", ["euroc-mh01", "tum-fr1-xyz"], ids=["unrectified pair", "rolling shutter"])
+def test_colmap_fits_real_cameras(shared_data, tmp_path, name):
+    recording = open_recording(shared_data / "sequences" / name, stop=30)
+    slam = fgslam.Slam(recording.rig, recording.mode)
     for frame in recording.frames():
-        slam.track(frame.time, frame.image, frame.right)
+        slam.track(frame.time, frame.image, frame.right, frame.depth)
     slam.finish().export("colmap", tmp_path)
     model = colmap_model(tmp_path)
-    assert (model.cameras[1].model.name, model.cameras[1].width) == ("OPENCV", 752)
+    assert (model.cameras[1].width, model.cameras[1].height) == recording.size
     assert model.compute_mean_reprojection_error() < 1
 
 

@@ -9,7 +9,7 @@ import fgslam
 from fgslam.formats.trajectory import Trajectory
 from fgslam.simulator import TrackSimulator, paths
 from fgslam.viewers import picture
-from fgslam.viewers.scene import magnification, segments_of, semi_axes
+from fgslam.viewers.scene import magnification, scale_words, segments_of, semi_axes
 
 
 def pixels_of(path, colour):
@@ -42,9 +42,19 @@ def test_the_truth_takes_the_scale_of_one_camera():
     np.testing.assert_allclose(segment.truth.positions, segment.positions, atol=0.01 * segment.length)
 
 
-@pytest.mark.parametrize(("radius", "factor"), [(0.0, 1), (0.002, 200), (0.06, 5), (30.0, 1)])
-def test_magnification_is_round_and_never_shrinks(radius, factor):
-    assert magnification(radius * np.eye(3)[None], view_size=10.0) == factor
+@pytest.mark.parametrize(
+    ("radius", "path", "words"),
+    [
+        (0.0, 8, "to scale"),
+        (0.002, 8, "magnified 200x"),
+        (0.002, 0.3, "magnified 20x"),
+        (0.002, 0, "to scale"),
+        (1.0, 8, "to scale"),
+        (30.0, 8, "shrunk 100x"),
+    ],
+)
+def test_magnification_suits_the_view_and_the_path(radius, path, words):
+    assert scale_words(magnification(radius * np.eye(3)[None], view_size=10.0, path_size=path)) == words
 
 
 def test_the_lap_is_drawn_round(tmp_path):

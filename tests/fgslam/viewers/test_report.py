@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from contextlib import contextmanager
+from dataclasses import replace
 
 import gtsam
 import numpy as np
@@ -11,7 +12,6 @@ import pytest
 from support import small_results
 
 import fgslam
-from fgslam.formats.saved_map import SavedMap
 from fgslam.formats.trajectory import Trajectory
 from fgslam.graphs import solve
 from fgslam.mapping.map import Map
@@ -93,7 +93,7 @@ def test_a_result_without_poses(opened):
 
 
 def test_a_result_without_frames(opened):
-    with opened(fgslam.Result(SavedMap(Map("stereo")))) as page:
+    with opened(fgslam.Result(replace(small_results.empty(1)._saved, map=Map("stereo")))) as page:
         assert "0 of 0" in page.inner_text("#facts")
 
 
