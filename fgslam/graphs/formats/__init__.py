@@ -1,0 +1,36 @@
+"""Graph files, recognised by their content. One module reads and writes each format."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from fgslam.errors import InputError
+from fgslam.formats.text import FilePath, read_rows, without_titles
+from fgslam.graphs.formats import bal, g2o, pyfg, stereo_tracks, toro
+from fgslam.graphs.formats.records import RecordReader
+from fgslam.graphs.problem import Problem
+
+KNOWN = "g2o, TORO, PyFG, BAL or GTSAM's stereo tracks"
+
+
+def read_graph(path: FilePath, *, g2o_weights: bool = False, skip_invalid: bool = False) -> Problem:
+    """`g2o_weights` reads rotation weights as g2o does. `skip_invalid` reports bad records in place of refusing them."""
+    path, rows = Path(path), read_rows(path)
+    layouts = g2o.layouts(g2o_weights) | toro.LAYOUTS  # files that mix the two are common
+    tagged = next((row for row in rows if row.fields[0] in layouts or row.fields[0] in pyfg.LAYOUTS), None)
+    if tagged and pyfg.recognises(tagged):
+        problem = RecordReader(path, "pyfg", pyfg.LAYOUTS, pyfg.parse_key, skip_invalid).read(rows)
+    elif tagged and tagged.fields[0] in toro.LAYOUTS:
+        problem = RecordReader(path, "toro", toro.LAYOUTS | layouts, g2o.parse_key, skip_invalid).read(rows)
+    elif tagged:
+        problem = RecordReader(path, "g2o", layouts, g2o.parse_key, skip_invalid).read(rows)
+    elif (rows := without_titles(rows)) and bal.recognises(rows):
+        problem = bal.read(path, rows)
+    elif rows and stereo_tracks.recognises(rows):
+        problem = stereo_tracks.read(path, rows)
+    else:
+        raise InputError(f"this is not a graph in a known format ({KNOWN})", path)
+    if not problem.measurements:
+        raise InputError("there are no measurements in the file", path)
+    problem.poses, problem.points = dict(sorted(problem.poses.items())), dict(sorted(problem.points.items()))
+    return problem

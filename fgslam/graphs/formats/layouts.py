@@ -1,0 +1,71 @@
+"""The types of record in g2o, TORO and PyFG files, and the factor that each one makes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gtsam
+import numpy as np
+
+from fgslam.factors.point_observation import point_observation_factor
+from fgslam.factors.range import range_factor
+from fgslam.graphs.formats.encodings import Encoding, NoiseEncoding, vector
+from fgslam.graphs.problem import Kind, Problem, range_ends, to_pose
+
+
+class Layout(NamedTuple):
+    """A record is its tag, one field per letter of `ids`, a value, and the noise if it is a measurement.
+
+    The letters are t for a time, x for a pose, l for a landmark, v for either, and s for a sensor offset.
+    `role` is the Kind of a measurement, or "vertex", "offset", "fix" or "unused".
+    """
+
+    role: Kind | str
+    dimension: int | None
+    ids: str
+    value: Encoding = vector(0)
+    noise: NoiseEncoding | None = None
+    is_polar: bool = False  # an observation by bearing and range
+    note: str = ""  # a warning about how such records are read
+
+    @property
+    def size(self) -> int:
+        return 1 + len(self.ids) + self.value.size + (self.noise.size if self.noise else 0)
+
+
+def factor_maker(layout: Layout, problem: Problem) -> Callable[..., gtsam.NoiseModelFactor]:
+    """The function of (*keys, value, noise) that makes the factor of such a record."""
+    flat = problem.dimension == 2
+    if layout.role is Kind.MOTION:
+        between = gtsam.BetweenFactorPose2 if flat else gtsam.BetweenFactorPose3
+        return lambda first, second, matrix, noise: between(first, second, to_pose(matrix), noise)
+    if layout.role is Kind.POSE:
+        prior = gtsam.PriorFactorPose2 if flat else gtsam.PriorFactorPose3
+        return lambda key, matrix, noise: prior(key, to_pose(matrix), noise)
+    if layout.role is Kind.POSITION and "x" in layout.ids:
+        return gtsam.PoseTranslationPrior2D if flat else gtsam.GPSFactor
+    if layout.role is Kind.POSITION:
+        return gtsam.PriorFactorPoint2 if flat else gtsam.PriorFactorPoint3
+    if layout.role is Kind.OBSERVATION:
+        return _bearing_range_factor if layout.is_polar else point_observation_factor
+
+    def make_range(first: int, second: int, distance: np.ndarray, noise: Any) -> gtsam.NoiseModelFactor:
+        return range_factor(*range_ends(problem, (first, second)), distance[0], noise, planar=flat)
+
+    return make_range
+
+
+def without_offset(
+    kind: Kind, value: np.ndarray, information: np.ndarray, body_T_sensor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same measurement and its information, as if the sensor sat at the origin of the body."""
+    if kind is Kind.POSE:
+        to_sensor = gtsam.Pose3(body_T_sensor).inverse()
+        return value @ to_sensor.matrix(), to_sensor.AdjointMap().T @ information @ to_sensor.AdjointMap()
+    rotation = body_T_sensor[:3, :3]
+    return rotation @ value + body_T_sensor[:3, 3], rotation @ information @ rotation.T
+
+
+def _bearing_range_factor(pose: int, point: int, xy: np.ndarray, noise: Any) -> gtsam.NoiseModelFactor:
+    return gtsam.BearingRangeFactor2D(pose, point, gtsam.Rot2(np.arctan2(xy[1], xy[0])), np.hypot(*xy), noise)
