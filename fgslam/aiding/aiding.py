@@ -1,12 +1,222 @@
-class Aiding:
-    def __init__(self, backend):
-        self.backend = backend
+"""Takes each outside measurement from its arrival to the graph.
 
-    def attach(self, state, final=False):
+It waits until frames surround its time, gets its places on the keyframes, and is then held back for as long as it
+would fight an anchor: until its segment has been aligned, or its beacon found.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fgslam.aiding import beacons, gauge
+from fgslam.aiding.data import AnyMeasurement, LandmarkPrior, Place, PosePrior, Range
+from fgslam.aiding.measurement_factors import factor_of
+from fgslam.aiding.own_factors import OwnFactors
+from fgslam.aiding.places import SKIPPED, place_at
+from fgslam.aiding.report import report
+from fgslam.mapping.backend import Backend
+from fgslam.mapping.map import ROW_BITS
+from fgslam.mapping.refinement import optimise
+from fgslam.queries import SAME_TIME
+from fgslam.tracking.state import State
+
+ITERATIONS = 10
+RETRY_GROWTH, RETRY_KEYFRAMES = 1.25, 10
+ASTRAY = 10.0  # sigmas between a beacon and where its ranges put it
+
+
+class Inquiry:
+    """The measurements that may settle one question. It is asked again only once they have grown by much."""
+
+    def __init__(self) -> None:
+        self.evidence: list[Any] = []
+        self._count, self._keyframes = 0, 0
+
+    def is_due(self, keyframes: int, urgent: bool) -> bool:
+        count = len(self.evidence)
+        grown = count >= RETRY_GROWTH * self._count or keyframes >= self._keyframes + RETRY_KEYFRAMES
+        if due := urgent or (count > self._count and grown):
+            self._count, self._keyframes = count, keyframes
+        return due
+
+
+class Aiding:
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._map, self._outside = backend, backend.map, backend.map.outside
+        self.own = OwnFactors(backend)
+        self._waiting: list[tuple[float, int]] = []  # a heap of times and measurements' numbers
+        self._arrived: list[int] = []  # all others
+        self._provisional: list[int] = []  # placed since the last keyframe
+        self._segments: dict[int, Inquiry] = defaultdict(Inquiry)
+        self._beacons: dict[tuple[str, int], Inquiry] = defaultdict(Inquiry)
+        self._doubts: dict[int, str] = {}
+        self._settled: set[int] = set()
+        self._keyframes, self._shape = len(self._map.keyframes), self._map_shape()
+        self._restore()
+
+    def add(self, measurement: AnyMeasurement) -> None:
+        self._outside.measurements.append(measurement)
+        self._await(len(self._outside.measurements) - 1)
+
+    def attach(self, state: State | None, final: bool = False) -> State | None:
+        """Uses whatever can be used by now. Returns the state, which follows if that moves the map."""
+        if not self._outside.measurements:
+            return state
+        due, reshaped = self._take_due(final), self._shape != self._map_shape()
+        if final or reshaped:
+            self.refresh()
+            self._reseat_beacons()
+        else:
+            if self._keyframes != len(self._map.keyframes):
+                provisional, self._provisional = self._provisional, []
+                self._put(self._place(provisional))
+            self._file(placed := self._place(due))
+            self._put(placed)
+        self._provisional += due
+        self._keyframes, self._shape = len(self._map.keyframes), self._map_shape()
+        if due or final or reshaped:
+            urgent = any(isinstance(self._outside.measurements[number], PosePrior) for number in due)
+            state = self._align(state, final, urgent)
+            self._find_beacons(final)
         return state
 
-    def synchronise(self):
-        pass
+    def refresh(self) -> None:
+        """Places every measurement anew, and asks again whether it can be used."""
+        self._segments.clear()
+        self._beacons.clear()
+        self._file(placed := self._place(self._arrived))
+        self._put(placed)
 
-    def summary(self):
-        return {}
+    def synchronise(self) -> None:
+        """Copies to the map what only the graph knows."""
+        beacons.read_estimates(self._backend)
+        self.own.synchronise()
+
+    def summary(self) -> dict[str, Any]:
+        segments = {keyframe.segment for keyframe in self._map.keyframes}
+        doubts = {segment: doubt for segment, doubt in self._doubts.items() if doubt and segment in segments}
+        return report(self._backend, doubts, len(self.own))
+
+    def _restore(self) -> None:
+        """Puts a loaded map's measurements back in the graph."""
+        outside = self._outside
+        if not self._map.frames and self._map.keyframes:  # a new recording goes on with an old map
+            outside.measurements = [measurement for measurement in outside.measurements if measurement.used]
+            outside.inherited, outside.fed_until = len(outside.measurements), None
+        for name in outside.range_errors:
+            beacons.put_range_error(self._backend, name)
+        for beacon in outside.beacons.values():
+            if beacon.estimate is not None:
+                beacons.put_beacon(self._backend, beacon, beacon.estimate)
+        for number, measurement in enumerate(outside.measurements):
+            if measurement.places:
+                self._arrived.append(number)
+            else:
+                self._await(number)
+        self._file(self._arrived)
+        self._put(self._arrived)
+
+    def _map_shape(self) -> tuple[int, int]:
+        """It changes when a loop moves keyframes, and when a new segment gives poses to frames that had none."""
+        return len(self._map.loops), len(self._map.anchors)
+
+    def _await(self, number: int) -> None:
+        heapq.heappush(self._waiting, (max(self._outside.measurements[number].times, default=-math.inf), number))
+
+    def _take_due(self, final: bool) -> list[int]:
+        frames, due = self._map.frames, []
+        seen = frames[-1].time + SAME_TIME if frames and frames[-1].status not in SKIPPED else -math.inf
+        while self._waiting and (final or self._waiting[0][0] <= seen):
+            due.append(heapq.heappop(self._waiting)[1])
+        self._arrived += due
+        return due
+
+    def _place(self, numbers: Iterable[int]) -> list[int]:
+        """Returns those that have their places."""
+        placed = []
+        for number in numbers:
+            measurement = self._outside.measurements[number]
+            if isinstance(measurement, LandmarkPrior):
+                measurement.places = [Place(measurement.landmark >> ROW_BITS, None, 0.0, np.eye(4))]
+            elif number >= self._outside.inherited:
+                places = [place for time in measurement.times if (place := place_at(self._backend, time))]
+                if len(places) == len(measurement.times):
+                    measurement.places = places
+            if measurement.places:
+                placed.append(number)
+        return placed
+
+    def _file(self, numbers: Iterable[int]) -> None:
+        """Hands newly placed measurements to the inquiry that they bear on."""
+        for number in numbers:
+            measurement = self._outside.measurements[number]
+            first, *others = gauge.segments_of(self._map, measurement)
+            beacon = measurement.beacon if isinstance(measurement, Range) else None
+            if beacon is not None and not gauge.is_absolute(self._map, measurement):
+                self._beacons[beacon, first].evidence.append(measurement)
+            elif others in ([], [first]):
+                self._segments[first].evidence.append(measurement)
+
+    def _put(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            measurement = self._outside.measurements[number]
+            measurement.used = not gauge.obstacle(self._map, measurement) or self._founds_frame(measurement)
+            factor = factor_of(self._backend, measurement) if measurement.used else None
+            self._backend.graph.put(("measurement", number), factor)
+
+    def _founds_frame(self, measurement: AnyMeasurement) -> bool:
+        """One pose prior says nothing of scale, so a monocular map can take it before it is metric."""
+        segment = gauge.segments_of(self._map, measurement)[0]
+        if not isinstance(measurement, PosePrior) or not gauge.is_placed(self._map, segment):
+            return False
+        return measurement is next(each for each in self._segments[segment].evidence if isinstance(each, PosePrior))
+
+    def _align(self, state: State | None, final: bool, urgent: bool) -> State | None:
+        for segment, inquiry in list(self._segments.items()):
+            placed = gauge.is_placed(self._map, segment)
+            if segment in self._settled and not final:
+                continue
+            if not inquiry.is_due(len(self._map.keyframes), final or (urgent and not placed)):
+                continue
+            self._backend.graph.update()
+            move, self._doubts[segment] = gauge.judge(self._backend, segment, inquiry.evidence, final)
+            if move is not None:
+                gauge.apply(self._backend, segment, move)
+                self.refresh()
+                optimise(self._backend, ITERATIONS)
+                if state is not None:
+                    here = self._map.keyframes[state.local.reference].segment == segment
+                    state = state.after_move(self._backend, move.scale if here else 1.0)
+            elif placed and gauge.is_metric(self._map, segment) and not self._doubts[segment]:
+                self._settled.add(segment)
+        return state
+
+    def _find_beacons(self, final: bool) -> None:
+        for (name, segment), inquiry in self._beacons.items():
+            beacon, ranges = self._outside.beacons[name], inquiry.evidence
+            if beacon.estimate is not None or not gauge.is_metric(self._map, segment):
+                continue
+            if inquiry.is_due(len(self._map.keyframes), final):
+                fix = beacons.locate_beacon(self._backend, ranges)
+                if fix.ok:
+                    beacon.keyframe = ranges[0].places[0].first
+                    beacons.put_beacon(self._backend, beacon, fix.position)
+                    measurements = self._outside.measurements
+                    self._put([n for n in self._arrived if measurements[n].places and not measurements[n].used])
+
+    def _reseat_beacons(self) -> None:
+        """A loop can move keyframes so far that the robust loss lets go of their ranges, and a beacon stays behind."""
+        beacons.read_estimates(self._backend)
+        for (name, segment), inquiry in self._beacons.items():
+            beacon = self._outside.beacons[name]
+            if beacon.keyframe is not None and self._map.keyframes[beacon.keyframe].segment == segment:
+                fix = beacons.locate_beacon(self._backend, inquiry.evidence)
+                offset = fix.position - beacon.estimate
+                if fix.ok and offset @ np.linalg.solve(fix.covariance, offset) > ASTRAY**2:
+                    beacons.put_beacon(self._backend, beacon, fix.position)
