@@ -13,6 +13,7 @@ from fgslam.mapping.loop_checks import remove_contradicted
 from fgslam.mapping.map import Map
 from fgslam.mapping.refinement import optimise, refine
 from fgslam.profile import Profile
+from fgslam.tracking.direct import Direct
 from fgslam.tracking.keyframing import Keyframer
 from fgslam.tracking.loops import LoopCloser
 from fgslam.tracking.odometry import Odometry
@@ -33,6 +34,7 @@ class Pipeline:
         self._config, self._localize = config, localize
         self._odometry = Odometry(map, config, self.profile)
         self._keyframer = Keyframer(self.backend, config, self.profile, frozen=localize)
+        self._direct = Direct(self._keyframer)
         self._starter = Starter(self._keyframer)
         self._places = Places(self.backend)
         self._loops = LoopCloser(self.backend, self._places)
@@ -43,14 +45,16 @@ class Pipeline:
         """Gives the frame its status and, if it can, a pose."""
         state = self.state and self._odometry.step(self.state, seen, frame)
         state = state or self._relocalise(seen, frame)
+        state = self._direct.step(self.state, state, seen, frame)
         if state:
             self._starter.forget()
             frame.pose_at(
                 state.attachment, self.backend.map.keyframes[state.local.reference].segment, len(state.known.tracks)
             )
-            state = self._keyframer.advance(state, frame)
+            state = (self._direct if self._direct.leads else self._keyframer).advance(state, frame)
         else:
             state = self._start_over(seen, frame)
+        state = state and self._direct.note(state, frame)
         if state and frame.keyframe and self._config.loop_closure:
             with self.profile("places"):
                 state = self._loops.close(state)
@@ -80,6 +84,8 @@ class Pipeline:
         if isinstance(seen, Tracks) or not self.backend.map.keyframes:
             return None
         with self.profile("recovery"):
+            if self._direct.sees_no_corners(seen):
+                return None
             return self._places.relocalise(Tracker(seen, self._config.features), frame.time, self.state)
 
     def _start_over(self, seen: View | Tracks, frame: FrameRecord) -> State | None:

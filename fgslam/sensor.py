@@ -62,6 +62,13 @@ class Sensor:
         except ValueError as error:
             raise InputError(str(error)) from None
 
+    def colour(self, image: np.ndarray) -> np.ndarray | None:
+        """An image that `view` has accepted, as the ideal camera's uint8 red, green and blue. None if it is grey."""
+        if image.ndim == 2 or image.shape[2] == 1:
+            return None
+        to_bytes = Greyscale(self._grey.white)
+        return self.rectifier.left(to_bytes(image[:, :, 2::-1].reshape(len(image), -1)).reshape(*image.shape[:2], 3))
+
     def tracks(self, ids: ArrayLike, pixels: ArrayLike, right_u: ArrayLike | None, depth: ArrayLike | None) -> Tracks:
         self._check_given(("right_u", right_u), ("depth", depth))
         numbers = np.asarray(ids)

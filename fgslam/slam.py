@@ -86,7 +86,10 @@ class Slam(Queries, MeasurementInputs):
         self, time: float, image: np.ndarray, right: np.ndarray | None = None, depth: np.ndarray | None = None
     ) -> Estimate:
         """One frame, at `time` in seconds. Colour is BGR. `depth` is float metres, or integers in the rig's units."""
-        return self._step(time, lambda: self._sensor.view(image, right, depth))
+        estimate = self._step(time, lambda: self._sensor.view(image, right, depth))
+        if self.frames[-1].keyframe and (newest := self._map.keyframes[-1]).edges:
+            newest.edges = newest.edges.painted(self._sensor.colour(image))
+        return estimate
 
     def track_features(
         self,

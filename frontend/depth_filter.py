@@ -1,4 +1,4 @@
-"""Inverse depths for a keyframe's edge pixels: from a depth image, a stereo pair, or later views of one camera.
+"""Inverse depths for a keyframe's edge pixels: from a depth image, a stereo pair, or other views of one camera.
 
 Each pixel has a Gaussian belief. A new view searches only the interval that the belief allows, and what it finds
 narrows the belief, so short baselines settle which edge is which before long ones make the depth precise.
@@ -32,8 +32,12 @@ class EdgeDepths(NamedTuple):
     inverse_depths: np.ndarray
     variances: np.ndarray
 
-    def select(self, chosen: np.ndarray) -> EdgeDepths:
+    def select(self, chosen: np.ndarray | slice) -> EdgeDepths:
         return EdgeDepths(self.pixels[chosen], self.inverse_depths[chosen], self.variances[chosen])
+
+    def scaled(self, scale: float) -> EdgeDepths:
+        """With every length multiplied by `scale`."""
+        return EdgeDepths(self.pixels, self.inverse_depths / scale, self.variances / scale**2)
 
 
 def depths_from_sensor(pixels: np.ndarray, depth: np.ndarray, sigma: float = SENSOR_SIGMA) -> EdgeDepths:
@@ -76,7 +80,7 @@ class DepthFilter:
         return self._beliefs.select(self._support >= CONFIRMED)
 
     def update(self, image: np.ndarray, host_T_target: np.ndarray) -> np.ndarray:
-        """Searches a later `image` for every pixel and fuses what it finds. Returns each pixel's `Outcome`."""
+        """Searches another `image` for every pixel and fuses what it finds. Returns each pixel's `Outcome`."""
         pixels, means, variances = self._beliefs
         reach = SEARCH_SIGMAS * np.sqrt(variances)
         intervals = np.clip(np.column_stack([means - reach, means + reach]), 0.0, 1.0 / self.min_depth)
@@ -93,21 +97,26 @@ class DepthFilter:
         means[self._support == 0], variances[self._support == 0] = 0.0, np.inf
         return outcomes
 
-    def advance(
-        self, image: np.ndarray, host_T_target: np.ndarray, taken: np.ndarray | None = None, count: int = COUNT
+    @staticmethod
+    def inheriting(
+        known: EdgeDepths,
+        host_T_target: np.ndarray,
+        image: np.ndarray,
+        pinhole: Pinhole,
+        min_depth: float,
+        taken: np.ndarray | None = None,
     ) -> DepthFilter:
-        """Updates with `image`, and returns the filter of the keyframe that it becomes, clear of the pixels `taken`.
+        """The filter of a target's `image`, clear of the pixels `taken`: what is `known` of a host, and fresh pixels.
 
-        The confirmed pixels that this image does not hide are carried over, and fresh ones bring them up to `count`.
+        An inherited pixel that this image hides is dropped by the first update that misses it.
         """
-        seen = self.update(image, host_T_target) != Outcome.MISSING
-        carried = _transfer(self._beliefs.select(seen & (self._support >= CONFIRMED)), host_T_target, self.pinhole)
+        carried = _transfer(known, host_T_target, pinhole)
         columns, rows = np.clip(carried.pixels, 0, np.array(image.shape[::-1]) - 1).round().astype(int).T
         free = np.flatnonzero(free_area(image.shape, taken)[rows, columns])
-        carried = carried.select(_evenly(free, int(CARRIED_SHARE * count)))
-        fresh, side = select_edge_pixels(image, taken, count), cell_side(image, count)
+        carried = carried.select(_evenly(free, int(CARRIED_SHARE * COUNT)))
+        fresh, side = select_edge_pixels(image, taken), cell_side(image, COUNT)
         fresh = fresh[~np.isin(cells_of(fresh, side), cells_of(carried.pixels, side))]
-        return DepthFilter(image, self.pinhole, _evenly(fresh, count - len(carried.pixels)), self.min_depth, carried)
+        return DepthFilter(image, pinhole, _evenly(fresh, COUNT - len(carried.pixels)), min_depth, carried)
 
 
 def _evenly(rows: np.ndarray, most: int) -> np.ndarray:

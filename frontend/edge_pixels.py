@@ -16,6 +16,7 @@ CELLS_PER_PIXEL = 4  # in a plain scene most cells hold no edge, so there are mo
 CROWDING = 4.0  # a gradient counts this much less for each steeper one in its group of four cells
 MIN_CELL_PX = 3
 SOBEL_GAIN = 8
+MIN_ROUNDNESS = 0.5  # 4 det / trace^2 of a structure tensor: 0 on a straight edge, 1 on a perfect corner
 
 
 def select_edge_pixels(image: np.ndarray, taken: np.ndarray | None = None, count: int = COUNT) -> np.ndarray:
@@ -53,6 +54,27 @@ def free_area(shape: tuple[int, ...], taken: np.ndarray | None) -> np.ndarray:
         for u, v in np.rint(taken).astype(int).tolist():
             cv2.rectangle(free, (u - CLEARANCE_PX, v - CLEARANCE_PX), (u + CLEARANCE_PX, v + CLEARANCE_PX), 0, -1)
     return free
+
+
+@njit(cache=True, nogil=True)
+def count_corners(patches: np.ndarray, enough: int) -> int:
+    """How many of the uint8 `patches` (N, S, S), up to `enough`, show a corner and not a piece of a noisy edge."""
+    count = 0
+    for patch in range(len(patches)):
+        if count >= enough:
+            break
+        xx = xy = yy = 0.0
+        for v in range(patches.shape[1] - 3):
+            for u in range(patches.shape[2] - 3):
+                gx = gy = 0.0
+                for middle in range(1, 3):  # slopes between blocks of 2x2, in which noise counts for less
+                    for step in range(4):
+                        sign = 1.0 if step > 1 else -1.0
+                        gx += sign * patches[patch, v + middle, u + step]
+                        gy += sign * patches[patch, v + step, u + middle]
+                xx, xy, yy = xx + gx * gx, xy + gx * gy, yy + gy * gy
+        count += 4 * (xx * yy - xy * xy) > MIN_ROUNDNESS * (xx + yy) ** 2
+    return count
 
 
 @njit(cache=True, nogil=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from fgslam.errors import FgslamWarning, InputError, NoEstimateError
 from fgslam.export.colmap import write_colmap
+from fgslam.export.dense import dense_cloud
 from fgslam.export.g2o import write_g2o
 from fgslam.formats import trajectory
 from fgslam.formats.archive import replacing
@@ -21,7 +22,7 @@ from fgslam.frames import FrameRecord
 if TYPE_CHECKING:
     from fgslam.result import Result
 
-FORMATS = (*trajectory.FORMATS, "ply", "colmap", "g2o")
+FORMATS = (*trajectory.FORMATS, "ply", "dense", "colmap", "g2o")
 
 
 def export(result: Result, saved: SavedMap, format: str, path: Path, segment: int | None) -> None:
@@ -36,6 +37,8 @@ def export(result: Result, saved: SavedMap, format: str, path: Path, segment: in
     with replacing(path) as scratch:
         if format == "g2o":
             write_g2o(result, frames, scratch)
+        elif format == "dense":
+            write_ply(scratch, *dense_cloud(saved.map, segments))
         elif format == "ply":
             landmarks = result.landmarks()
             chosen = slice(None) if segment is None else landmarks.segments == segment

@@ -113,5 +113,7 @@ def _check_keyframe(keyframe: Keyframe) -> None:
         (keyframe.patches, (count, STORED, STORED)),
         (keyframe.descriptors, (len(keyframe.seen), WORDS)),
     )
+    if (edges := keyframe.edges) and not edges.is_whole:
+        raise ValueError("the edges of a keyframe do not fit together")
     if any(array is not None and array.shape != shape for array, shape in expected):
         raise ValueError("the arrays of a keyframe do not fit together")

@@ -19,6 +19,7 @@ from fgslam.factors.bundle import Bundle
 from fgslam.factors.sensor import SLIDE, TERMS, TrackNoise
 from fgslam.frames import FrameRecord
 from fgslam.frontend.pinhole import Pinhole
+from fgslam.mapping.edges import Edges
 
 # Symbols that users' own graphs are unlikely to hold.
 CALIBRATION_KEY = gtsam.symbol("$", 0)
@@ -82,6 +83,8 @@ class Keyframe:
     """Which of them have a measured depth. Only those enter the graph."""
     patches: np.ndarray | None = None
     """What each of them looks like."""
+    edges: Edges | None = None
+    """If it was a host of photometric alignment."""
 
     @property
     def name(self) -> str:
@@ -163,16 +166,13 @@ class Map:
     def gauge(self, segment: int) -> dict[str, Any]:
         anchor = self.anchor_of(segment)
         first = self.keyframes[anchor.keyframe]
-        frame = f"the camera at {first.name}" if anchor.holds_pose else "that of the outside measurements"
+        gauge: dict[str, Any] = {"frame": f"the camera at {first.name}" if anchor.holds_pose else "that of the outside measurements"}
         if anchor.scale_keyframe is None or not anchor.holds_scale:
-            return {"frame": frame, "unit": "metre", "metric": True}
+            return gauge | {"unit": "metre", "metric": True}
         second = self.keyframes[anchor.scale_keyframe]
         distance = np.linalg.norm(second.pose[:3, 3] - first.pose[:3, 3])
-        return {
-            "frame": frame,
-            "unit": f"arbitrary: {first.name} and {second.name} are held {distance:.6g} apart",
-            "metric": False,
-        }
+        unit = f"arbitrary: {first.name} and {second.name} are held {distance:.6g} apart"
+        return gauge | {"unit": unit, "metric": False, "scale_frames": [first.frame, second.frame]}
 
     def neighbours(self, landmarks: np.ndarray) -> list[int]:
         """The keyframes that see anything of the bundles that hold these landmarks."""

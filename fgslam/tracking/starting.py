@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fgslam.factors.photometric_alignment import PhotometricHost, align
 from fgslam.factors.poses import twist
 from fgslam.frames import FrameRecord, Status
 from fgslam.frontend.parallax import Parallax
@@ -15,11 +16,13 @@ from fgslam.frontend.tracks import Tracks, among, common
 from fgslam.frontend.two_view import TwoView, initialize_two_view
 from fgslam.mapping.attachment import Attachment
 from fgslam.mapping.map import Link, by_host
+from fgslam.tracking.direct_depths import measured_depths
 from fgslam.tracking.keyframing import Keyframer
 from fgslam.tracking.odometry import NO_TRANSLATION
 from fgslam.tracking.state import GivenTracks, Sight, State
 
 MIN_TRACKS = 15
+MIN_EDGES = 100
 MIN_MONO_TRACKS = 30
 MIN_PARALLAX = math.radians(1.0)
 KEPT_SHARE = 0.35  # with fewer of the first view's tracks left, a later frame becomes the first view
@@ -46,10 +49,20 @@ class Starter:
         if self.keyframer.backend.map.mode == "mono":
             return self._offer_mono(seen, frame)
         sight = self._fresh(seen)
-        if sight.tracks.has_disparity.sum() < MIN_TRACKS:
+        if sight.tracks.has_disparity.sum() < MIN_TRACKS and not self._has_edges(seen):
             frame.note = "it has too few features with a depth to start a map"
             return None
         return self.keyframer.found(frame, sight, self._new_segment())
+
+    def _has_edges(self, seen: View | Tracks) -> bool:
+        """Whether direct alignment could go on from here: the view's edges must at least fix its own pose."""
+        if isinstance(seen, Tracks) or self.keyframer.config.photometric == "never":
+            return False
+        depths, levels = measured_depths(seen), seen.pyramid.levels
+        return (
+            len(depths.pixels) >= MIN_EDGES
+            and align(PhotometricHost(levels, seen.pinhole[:3], *depths), levels, np.eye(4)).ok
+        )
 
     def _offer_mono(self, seen: View | Tracks, frame: FrameRecord) -> State | None:
         sight, previous = self._followed(seen), self._latest

@@ -46,7 +46,7 @@ def test_depths_converge_and_carry_over_to_the_next_keyframe(scene, path):
     assert_true_to(beliefs.depths(), frames[0].depth, 250, 0.015)
 
     tracks = np.random.default_rng(0).uniform(0, 240, (30, 2))
-    carried = beliefs.advance(frames[-1].image, path[-1], tracks).depths()
+    carried = DepthFilter.inheriting(beliefs.depths(), path[-1], frames[-1].image, pinhole, MIN_DEPTH, tracks).depths()
     assert_true_to(carried, frames[-1].depth, 200, 0.015)
     assert np.abs(carried.pixels[:, None] - tracks).max(axis=2).min() > CLEARANCE_PX - 1
 
@@ -68,7 +68,7 @@ def test_a_camera_that_barely_moves_confirms_nothing():
     beliefs = DepthFilter(frames[0].image, pinhole, select_edge_pixels(frames[0].image), MIN_DEPTH)
     for frame, pose in zip(frames, path, strict=True):
         beliefs.update(frame.image, pose)
-    assert len(beliefs.advance(frames[-1].image, path[-1]).depths().pixels) == 0
+    assert len(beliefs.depths().pixels) == 0
 
 
 def test_one_camera_goes_on_from_its_first_depths_without_corners():
@@ -80,9 +80,8 @@ def test_one_camera_goes_on_from_its_first_depths_without_corners():
     for index, frame in enumerate(frames[1:], 1):
         host = PhotometricHost(levels(beliefs.image), pinhole[:3], *beliefs.depths())
         host_T_frame = align(host, levels(frame.image), host_T_frame).host_T_target
-        if index % 8:
-            beliefs.update(frame.image, host_T_frame)
-        else:
-            beliefs = beliefs.advance(frame.image, host_T_frame)
+        beliefs.update(frame.image, host_T_frame)
+        if index % 8 == 0:
+            beliefs = DepthFilter.inheriting(beliefs.depths(), host_T_frame, frame.image, pinhole, MIN_DEPTH)
             world_T_host, host_T_frame = world_T_host @ host_T_frame, np.eye(4)
     assert np.linalg.norm(pose_error(path[-1], world_T_host)[3:]) < 0.03  # after 0.96 m

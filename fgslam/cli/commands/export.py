@@ -10,7 +10,7 @@ import typer
 
 def command(
     out: Annotated[Path, typer.Argument(help="An output folder, or the saved map in it.")],
-    format: Annotated[str, typer.Option(help="tum, kitti, euroc, ply, colmap or g2o.")],
+    format: Annotated[str, typer.Option(help="tum, kitti, euroc, ply, dense, colmap or g2o.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to write; for colmap, the folder.")],
     segment: Annotated[int | None, typer.Option(help="Export only this segment.")] = None,
 ) -> None:

@@ -1,0 +1,26 @@
+"""The semi-dense cloud: the edge pixels of every keyframe that photometric alignment used."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+
+import numpy as np
+
+from fgslam.errors import NoEstimateError
+from fgslam.mapping.map import Map
+
+
+def dense_cloud(map: Map, segments: Container[int | None]) -> tuple[np.ndarray, np.ndarray]:
+    """Positions (N, 3) in the world, and uint8 red, green and blue (N, 3)."""
+    clouds = [
+        keyframe.edges.cloud(map.camera, keyframe.pose, keyframe.inverse_depth)
+        for keyframe in map.keyframes
+        if keyframe.edges and keyframe.segment in segments
+    ]
+    if not any(len(positions) for positions, _ in clouds):
+        raise NoEstimateError(
+            "this map has no semi-dense points, which are kept only where photometric alignment ran: "
+            "make it from images with --set photometric=always, or export the landmarks as ply"
+        )
+    positions, shades = zip(*clouds, strict=True)
+    return np.concatenate(positions), np.concatenate(shades)
