@@ -27,6 +27,8 @@ LOG = logging.getLogger("fgslam")
 LOOPBACK = "127.0.0.1"
 CONNECTION_TIMEOUT = 10.0  # seconds
 
+State = Literal["done", "skipped", "failed"]
+
 
 @dataclass(frozen=True)
 class Task:
@@ -43,7 +45,7 @@ class Task:
 class Outcome:
     recording: Path
     output: Path
-    state: Literal["done", "skipped", "failed"]
+    state: State
     summary: dict[str, Any] | None = None
     problem: str = ""
     warnings: list[str] = field(default_factory=list)
@@ -61,7 +63,7 @@ def plan(
 
 
 def run_batch(tasks: Sequence[Task], scheduler: str | None = None, workers: int | None = None) -> Iterator[Outcome]:
-    """Each outcome as it comes. Without a `scheduler`, a local cluster has `workers` processes, by default one a core."""
+    """Each outcome as it comes. With no `scheduler`, it starts `workers` processes, by default one a core."""
     distributed = _import_distributed()
     from dask.system import CPU_COUNT  # unlike os.cpu_count, it heeds a container's limit
 
@@ -69,7 +71,7 @@ def run_batch(tasks: Sequence[Task], scheduler: str | None = None, workers: int 
         if not client.nthreads():
             LOG.info("the scheduler has no workers yet; waiting for one")
         futures = {client.submit(carry_out, task, pure=False): task for task in tasks}
-        for future in distributed.as_completed(futures):
+        for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 yield future.result()
             except Exception as error:  # a defect, or a recording that kills its workers: the rest go on
@@ -89,7 +91,7 @@ def carry_out(task: Task) -> Outcome:
     if summary and not summary["posed"]:
         problem = why_nothing_is_posed(summary["statuses"])
     messages = [str(warning.message) for warning in caught if warning.category is FgslamWarning]
-    state: Any = "failed" if problem else "skipped" if skipped else "done"
+    state: State = "failed" if problem else "skipped" if skipped else "done"
     return Outcome(task.recording, task.output, state, summary, problem, messages)
 
 

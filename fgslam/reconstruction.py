@@ -78,7 +78,7 @@ class Job:
     """All that decides a run's result. `measurements` holds the arguments of `read_measurements`."""
 
     recording: Recording
-    config: Config = field(default_factory=Config)
+    config: Config = field(default_factory=load_config)
     map: FilePath | None = None
     localize: bool = False
     measurements: Mapping[str, FilePath | None] = field(default_factory=dict)
