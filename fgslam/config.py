@@ -29,9 +29,9 @@ class CalibrationSigmas(_Settings):
     """Of fy against fx, relative."""
     principal_point: float = Field(0.004, ge=0, le=1)
     """In focal lengths: 0.004 is 2 pixels at a focal length of 500."""
-    radial: float = Field(0.003, ge=0, le=1)
+    radial: float = Field(0.005, ge=0, le=1)
     """Of the distortion coefficient k1."""
-    baseline: float = Field(0.005, ge=0, le=1)
+    baseline: float = Field(0.003, ge=0, le=1)
     """Of a stereo pair, relative."""
     depth_scale: float = Field(0.015, ge=0, le=1)
     """Of a depth camera, relative."""

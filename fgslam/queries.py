@@ -100,8 +100,8 @@ class Queries(ABC):
                 )
             if frame.segment != frames[0].segment:
                 raise NoEstimateError(
-                    f"frames {frames[0].index} and {frame.index} lie in segments {frames[0].segment} and {frame.segment}, "
-                    "which were never seen to overlap: there is no answer"
+                    f"frames {frames[0].index} and {frame.index} lie in segments {frames[0].segment} and "
+                    f"{frame.segment}, which were never seen to overlap: there is no answer"
                 )
             attachments.append(frame.attachment)
         return attachments

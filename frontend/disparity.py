@@ -20,7 +20,7 @@ FREEDOM = np.array([[0.05, 0.15, 10.0], [1e-3, 1e-3, 0.3]])
 
 
 def match_stereo(left: Pyramid, right: Pyramid, pixels: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """Sub-pixel disparities and their sigmas (2, N), NaN for none. The search stays near `expected` where that is not NaN."""
+    """Sub-pixel disparities and their sigmas (2, N), NaN for none. It searches near `expected`, unless NaN."""
     widest = MAX_DISPARITY_SHARE * left.levels[0].shape[1]
     known = np.isfinite(expected)
     lowest, highest = np.where(known, 0.8 * expected - 3, -2.0), np.where(known, 1.25 * expected + 3, widest)

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
+
 import gtsam
 import numpy as np
 
+from fgslam.factors.poses import adjoint, inverse
 from fgslam.mapping.backend import Backend
-from fgslam.mapping.map import Anchor, Loop, Map
+from fgslam.mapping.map import CALIBRATION_KEY, Anchor, Loop, Map, pose_key
 
 # Only the ratios matter: they say where a loop's error is most likely to have come from.
 ROTATION_SIGMA, TRANSLATION_SIGMA, SCALE_SIGMA = 0.002, 0.002, 0.01  # radians, scene depths, relative
 HELD_SIGMA = 1e-6
+FIRM = 0.01  # on those sigmas, for the loop itself
+SHORT_STEP = 0.02  # scene depths
 
 
 def correct(backend: Backend, loop: Loop, earlier_T_later: np.ndarray, scale: float) -> dict[int, float]:
@@ -55,35 +60,86 @@ def _rank(anchor: Anchor) -> tuple[bool, int]:
     return anchor.holds_pose, anchor.keyframe
 
 
-def _spread(map: Map, loop: Loop, earlier_S_later: gtsam.Similarity3) -> dict[int, gtsam.Similarity3]:
-    """A pose graph over everything that ties keyframes together. With depth, the scale stays."""
-    segment = map.keyframes[loop.later].segment
-    start = {
-        number: similarity(keyframe.pose)
-        for number, keyframe in enumerate(map.keyframes)
-        if keyframe.segment == segment
+def follow(backend: Backend, step: gtsam.VectorValues) -> float:
+    """Takes a Gauss-Newton step as changes of relative pose and of log scale, in which a long map is nearly linear.
+
+    Returns the largest change of log scale.
+    """
+    map, growth, ties = backend.map, np.zeros(len(backend.map.keyframes)), _ties(backend.map)
+    poses = np.array([keyframe.pose for keyframe in map.keyframes])
+    steps = np.array([step.at(pose_key(number)) for number in range(len(poses))])
+    first, second = np.reshape(ties, (-1, 2)).T.astype(int)
+    relative = inverse(poses[first]) @ poses[second]
+    change = steps[second] - np.einsum("nij,nj->ni", adjoint(inverse(relative)), steps[first])
+    along = np.einsum("nji,nj->ni", relative[:, :3, :3], relative[:, :3, 3])
+    stretch, length = (
+        np.bincount(second, np.einsum("ni,ni->n", along, other), len(poses)) for other in (change[:, 3:], along)
+    )
+    for number, keyframe in enumerate(map.keyframes):
+        if keyframe.links:  # a keyframe that has hardly moved grows as its parent does
+            inertia = (SHORT_STEP / keyframe.inverse_depth) ** 2
+            growth[number] = (stretch[number] + inertia * growth[keyframe.links[0].parent]) / (length[number] + inertia)
+    change[:, 3:] -= growth[first, None] * along
+    measured = {
+        (i, j): similarity(gtsam.Pose3(pose).expmap(moved).matrix(), math.exp(growth[j] - growth[i]))
+        for (i, j), pose, moved in zip(ties, relative, change, strict=True)
     }
-    graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
-
-    def tie(first: int, second: int, measured: gtsam.Similarity3, stiffness: float = 1.0) -> None:
-        translation = TRANSLATION_SIGMA / map.keyframes[second].inverse_depth
-        sigmas = np.repeat([ROTATION_SIGMA, translation, SCALE_SIGMA if map.mode == "mono" else HELD_SIGMA], (3, 3, 1))
-        graph.add(
-            gtsam.BetweenFactorSimilarity3(
-                first, second, measured, gtsam.noiseModel.Diagonal.Sigmas(sigmas / stiffness)
-            )
+    start: dict[int, gtsam.Similarity3] = {}
+    for number, keyframe in enumerate(map.keyframes):
+        parent = keyframe.links[0].parent if keyframe.links else None
+        start[number] = (
+            similarity(gtsam.Pose3(keyframe.pose).expmap(steps[number]).matrix())
+            if parent is None
+            else start[parent].compose(measured[parent, number])
         )
+    map.calibration = map.calibration + step.at(CALIBRATION_KEY)
+    _apply(backend, _relax(map, start, measured))
+    return float(np.abs(growth).max(initial=0.0))
 
+
+def _spread(map: Map, loop: Loop, earlier_S_later: gtsam.Similarity3) -> dict[int, gtsam.Similarity3]:
+    start = {number: similarity(keyframe.pose) for number, keyframe in enumerate(map.keyframes)}
+    measured = {(first, second): start[first].between(start[second]) for first, second in _ties(map)}
+    return _relax(map, start, measured | {(loop.earlier, loop.later): earlier_S_later}, firm=(loop.earlier, loop.later))
+
+
+def _ties(map: Map) -> list[tuple[int, int]]:
+    """The pairs of keyframes that a bundle or a link joins."""
+    pairs = {
+        pair
+        for number, keyframe in enumerate(map.keyframes)
+        for pair in (
+            *((link.parent, number) for link in keyframe.links[:1]),
+            *((number, view) for view in keyframe.views[1:]),
+        )
+    }
+    return sorted(pairs)
+
+
+def _relax(
+    map: Map,
+    start: dict[int, gtsam.Similarity3],
+    measured: dict[tuple[int, int], gtsam.Similarity3],
+    firm: tuple[int, int] | None = None,
+) -> dict[int, gtsam.Similarity3]:
+    """Solves a pose graph of similarities. Anchors stay, and with depth so does the scale."""
+    graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+    for pair, motion in measured.items():
+        translation = TRANSLATION_SIGMA / map.keyframes[pair[1]].inverse_depth
+        sigmas = np.array(
+            [*[ROTATION_SIGMA] * 3, *[translation] * 3, SCALE_SIGMA if map.mode == "mono" else HELD_SIGMA]
+        )
+        noise = gtsam.noiseModel.Diagonal.Sigmas(sigmas * (FIRM if pair == firm else 1.0), False)
+        graph.add(gtsam.BetweenFactorSimilarity3(*pair, motion, noise))
+    held = {anchor.keyframe: start[anchor.keyframe] for anchor in map.anchors}
+    for number, pose in held.items():
+        graph.add(gtsam.PriorFactorSimilarity3(number, pose, gtsam.noiseModel.Isotropic.Sigma(7, HELD_SIGMA)))
     for number, pose in start.items():
         values.insert(number, pose)
-        keyframe = map.keyframes[number]
-        for other in {*keyframe.views[1:], *(link.parent for link in keyframe.links)}:
-            tie(other, number, start[other].between(pose))
-    tie(loop.earlier, loop.later, earlier_S_later, stiffness=100.0)
-    anchor = map.anchor_of(segment).keyframe
-    graph.add(gtsam.PriorFactorSimilarity3(anchor, start[anchor], gtsam.noiseModel.Isotropic.Sigma(7, HELD_SIGMA)))
-    solved = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
-    return {number: solved.atSimilarity3(number) if number != anchor else start[anchor] for number in start}
+    settings = gtsam.LevenbergMarquardtParams()
+    settings.setRelativeErrorTol(1e-2)
+    solved = gtsam.LevenbergMarquardtOptimizer(graph, values, settings).optimize()
+    return {number: solved.atSimilarity3(number) for number in start} | held
 
 
 def _apply(backend: Backend, similarities: dict[int, gtsam.Similarity3]) -> dict[int, float]:

@@ -166,7 +166,9 @@ class Map:
     def gauge(self, segment: int) -> dict[str, Any]:
         anchor = self.anchor_of(segment)
         first = self.keyframes[anchor.keyframe]
-        gauge: dict[str, Any] = {"frame": f"the camera at {first.name}" if anchor.holds_pose else "that of the outside measurements"}
+        gauge: dict[str, Any] = {
+            "frame": f"the camera at {first.name}" if anchor.holds_pose else "that of the outside measurements"
+        }
         if anchor.scale_keyframe is None or not anchor.holds_scale:
             return gauge | {"unit": "metre", "metric": True}
         second = self.keyframes[anchor.scale_keyframe]

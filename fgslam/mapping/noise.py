@@ -18,6 +18,7 @@ from fgslam.factors.sensor import TrackNoise
 START_PX = 1.0
 FLOOR_PX = 0.02
 MAX_MEMORY = 0.9
+MEMORY_GAIN = 1.5  # short tracks show only part of their memory
 MAX_CHI2 = 30.0  # a landmark with a worse observation is an outlier, not noise
 DOUBT = 30.0  # degrees of freedom that the estimate so far is worth against a small sample
 
@@ -28,21 +29,22 @@ def starting_noise(focal: float) -> TrackNoise:
 
 def improved(noise: TrackNoise, fits: Iterable[LandmarkFit], focal: float, rate: float = 1.0) -> TrackNoise:
     """A step of that `rate` towards the noise under which the residuals of `fits` would be white."""
-    sums = np.zeros((5, 2))
+    sums = np.zeros((len(TrackNoise._fields), 3))
     for fit in fits:
         _accumulate(fit.whitened, fit.root, fit.trust, fit.chi2, sums)
-    excess = rate * sums[:, 0] / (sums[:, 1] + DOUBT)
-    pixel, disparity = (
-        max(sigma * math.sqrt(1 + more), FLOOR_PX / focal) for sigma, more in zip(noise[:2], excess[:2], strict=True)
-    )
-    memory = np.clip(np.array(noise[2:4]) + excess[2:4], 0.0, MAX_MEMORY).tolist()
-    coupling = noise.coupling + excess[4] * noise.disparity / noise.pixel
-    return TrackNoise(pixel, disparity, memory[0], memory[1], min(max(float(coupling), 0.0), 1.0))
+    products, expected, freedom = sums.T
+    ratios = (products[:2] + DOUBT) / (freedom[:2] + DOUBT)
+    pixel, disparity = np.maximum(np.multiply(noise[:2], ratios ** (rate / 2)), FLOOR_PX / focal).tolist()
+    # Correlations are judged at the residuals' real size, or a wrong sigma would pass for one.
+    sizes = np.array([*ratios, math.sqrt(ratios.prod())])
+    steps = rate * (products[2:] / sizes - expected[2:]) / (freedom[2:] + DOUBT)
+    steps *= (MEMORY_GAIN, MEMORY_GAIN, disparity / pixel)
+    return TrackNoise(pixel, disparity, *np.clip(noise[2:] + steps, 0.0, (MAX_MEMORY, MAX_MEMORY, 1.0)).tolist())
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _accumulate(whitened: np.ndarray, root: np.ndarray, trust: np.ndarray, chi2: np.ndarray, sums: np.ndarray) -> None:
-    """Adds to `sums`, for each field of TrackNoise: how far its product of residuals is off, and out of how much."""
+    """Adds to `sums`, for each field of TrackNoise: a product of residuals, its value for white noise, its weight."""
     views = whitened.shape[1]
     parts = np.empty((views, 3, 5))  # three of leverage, the residual, and its degrees of freedom
     for i in range(len(whitened)):
@@ -62,12 +64,13 @@ def _accumulate(whitened: np.ndarray, root: np.ndarray, trust: np.ndarray, chi2:
                     leverage += parts[k, row, b] ** 2
                 parts[k, row, 3] = robust * whitened[i, k, row, 3]
                 parts[k, row, 4] = max(1.0 - leverage, 0.0) if leverage > 0 else 0.0
-                sums[row // 2, 0] += parts[k, row, 3] ** 2 - parts[k, row, 4]
-                sums[row // 2, 1] += parts[k, row, 4]
+                sums[row // 2, 0] += parts[k, row, 3] ** 2
+                sums[row // 2, 2] += parts[k, row, 4]
             for pair in range(4):  # u, v and disparity against the view before; then disparity against u
                 field, row = (2 + pair // 2, pair) if pair < 3 else (4, 2)
                 view, other = (k - 1, pair) if pair < 3 else (k, 0)
                 if view >= 0:
-                    for b in range(4):
-                        sums[field, 0] += parts[k, row, b] * parts[view, other, b]
-                    sums[field, 1] += math.sqrt(parts[k, row, 4] * parts[view, other, 4])
+                    sums[field, 0] += parts[k, row, 3] * parts[view, other, 3]
+                    for b in range(3):
+                        sums[field, 1] -= parts[k, row, b] * parts[view, other, b]
+                    sums[field, 2] += math.sqrt(parts[k, row, 4] * parts[view, other, 4])

@@ -10,15 +10,17 @@ import numpy as np
 from fgslam.errors import SolverError
 from fgslam.factors.poses import inverse, twist
 from fgslam.factors.sensor import CALIBRATION_TERMS
-from fgslam.mapping import noise
+from fgslam.mapping import correction, noise
 from fgslam.mapping.backend import Backend
 from fgslam.mapping.graph import collect
 
 # Only these improve the trajectory. The others soak up errors that they do not describe.
 ESTIMATED = ("disparity_offset", "readout")
+MONO_ESTIMATED = ("radial",)  # a little distortion changes one camera's scale by a tenth in every sharp turn
 GUESSED_FOCAL_SIGMA = 0.02  # a focal length known no better than this is worth estimating too
 NOISE_SAMPLE = 40  # bundles
-NOISE_STEPS = 4
+NOISE_STEPS = 5
+RESCALING_STEPS, SETTLED_GROWTH = 5, 0.1
 
 
 def optimise(backend: Backend, iterations: int) -> None:
@@ -43,14 +45,36 @@ def optimise(backend: Backend, iterations: int) -> None:
 
 def refine(backend: Backend) -> None:
     """What `finish` does to the map."""
+    if not backend.map.keyframes:
+        return
     backend.graph.update()
     backend.synchronise()
     _centre_velocities(backend)
     _estimate_noise(backend)
     sigmas = backend.map.calibration_sigmas
-    lens = ("focal", "radial") if sigmas[0] >= GUESSED_FOCAL_SIGMA else ()
+    lens = (
+        ("focal", "radial")
+        if sigmas[0] >= GUESSED_FOCAL_SIGMA
+        else MONO_ESTIMATED
+        if backend.map.mode == "mono"
+        else ()
+    )
     backend.map.estimated = np.isin(CALIBRATION_TERMS, (*ESTIMATED, *lens)) & (sigmas > 0)
+    if backend.map.mode == "mono":
+        _rescale(backend)
     optimise(backend, iterations=6)
+
+
+def _rescale(backend: Backend) -> None:
+    """The first steps may change the scale severalfold along the map, where Levenberg-Marquardt would crawl."""
+    for _ in range(RESCALING_STEPS):
+        backend.rebuild()
+        try:
+            step = collect(backend.graph.factors.values()).linearize(backend.graph.values()).optimize()
+        except RuntimeError:
+            return  # too weak for an undamped step
+        if correction.follow(backend, step) < SETTLED_GROWTH:
+            return
 
 
 def _centre_velocities(backend: Backend) -> None:

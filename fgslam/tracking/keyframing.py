@@ -98,7 +98,7 @@ class Keyframer:
                     len(backend.map.keyframes[host].views) % lifetime > 0
                 )
                 fits.append(fit)
-            rate = max(MIN_NOISE_RATE, 2 / (2 + number))
+            rate = min(1.0, max(MIN_NOISE_RATE, 2 / (1 + number)))
             backend.map.noise = noise.improved(backend.map.noise, fits, backend.map.camera.focal, rate)
         with self.profile("detection"):
             sight = sight.without(known.tracks[~lasting]).replenished()

@@ -112,7 +112,7 @@ def empty_tracker(view: View, like: Tracker) -> Tracker:
 
 
 def _project(backend: Backend, world_T_camera: np.ndarray, landmarks: np.ndarray) -> tuple[np.ndarray, ...]:
-    """(x/z, y/z, 1/z), NaN where the depth was never measured; the patches' warps; and, below 1, that they look alike."""
+    """(x/z, y/z, 1/z), NaN where the depth was never measured; the patches' warps; and below 1 if they look alike."""
     points, poses = np.empty((len(landmarks), 3)), np.empty((len(landmarks), 4, 4))
     camera_T_world = inverse(world_T_camera)
     for number, where, rows in by_host(landmarks):
