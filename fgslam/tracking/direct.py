@@ -116,7 +116,8 @@ class Direct:
     def _locate(self, last: State, view: View, time: float) -> Attachment | None:
         """Against the host or, if that fails, against the last posed frame."""
         if self._host and self._host.reference == last.local.reference:
-            if (attachment := self._align(self._host, last, view, time)) or self._host_time == last.time:
+            attachment = self._align(self._host, last, view, time)
+            if attachment or self._host_time == last.time:
                 return attachment
         return self._align(self._host_at(last), last, view, time)
 
@@ -134,9 +135,19 @@ class Direct:
         # A state forgets its noise when its local map moves along, and the frame's record does not.
         recorded = next(frame.attachment for frame in reversed(self._map.frames) if frame.attachment)
         attachment = Attachment(last.local.reference, last.attachment.reference_T_frame, recorded.noise)
-        host = Host(self._map, last.sight.view, self._source.depths(last, last.sight.view), attachment, last.velocity)
+        host = Host(
+            self._map,
+            last.sight.view,
+            self._source.depths(last, last.sight.view),
+            attachment,
+            last.velocity,
+            self._generation(),
+        )
         self._adopt(host, last.time)
         return host
+
+    def _generation(self) -> int:
+        return self._host.generation + 1 if self.leads and self._host else 1
 
     def _adopt(self, host: Host | None, time: float) -> None:
         self._host, self._host_time, self._best_share = host, time, 0.0
@@ -148,7 +159,7 @@ class Direct:
         if self.leads and len(finite):
             keyframe.inverse_depth = float(np.median(finite))
             state = replace(state, local=replace(state.local, inverse_depth=keyframe.inverse_depth))
-        self._newest = Host(self._map, view, depths, Attachment(number), state.velocity)
+        self._newest = Host(self._map, view, depths, Attachment(number), state.velocity, self._generation())
         keyframe.edges = Edges.of(self._newest.depths, view.image)
         return state
 

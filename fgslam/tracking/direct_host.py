@@ -15,15 +15,20 @@ from fgslam.mapping.map import Map
 
 PROBES = 40  # of the host's pixels, enough to see what an error of calibration does to the pose
 DRIFT = 0.003  # of the motion, on every axis: edges change their look with the view, and all of them alike
-MONO_DRIFT = 0.01  # the same where the depths come from earlier poses, and repeat their errors
+MONO_DRIFT = 0.03  # the same where the depths come from earlier poses, and repeat their errors
 MONO_SCALE_SIGMA = 0.05  # of the host's depths against the map
 
 
 class Host:
-    """Inside, lengths are in scene depths of the reference keyframe, so a host outlives a scaling of the map."""
+    """Inside, lengths are in scene depths of the reference keyframe, so a host outlives a scaling of the map.
 
-    def __init__(self, map: Map, view: View, depths: EdgeDepths, attachment: Attachment, velocity: np.ndarray) -> None:
-        self._map, self.reference = map, attachment.reference
+    `generation` counts the hosts, this one included, since corners last gave a pose. Each adds to one camera's drift.
+    """
+
+    def __init__(
+        self, map: Map, view: View, depths: EdgeDepths, attachment: Attachment, velocity: np.ndarray, generation: int
+    ) -> None:
+        self._map, self.reference, self.generation = map, attachment.reference, generation
         self.depths = depths.scaled(self._unit)
         self._attachment, self._velocity = attachment.scaled(self._unit), self._inward(velocity)
         self._pixels = PhotometricHost(view.pyramid.levels, view.pinhole[:3], *self.depths)
@@ -83,7 +88,9 @@ class Host:
         if self._map.mode != "mono":
             return DRIFT * np.linalg.norm(step) * np.eye(6)
         along = np.append(np.zeros(3), host_T_target[:3, 3] @ host_T_target[:3, :3])
-        return np.column_stack([MONO_DRIFT * np.linalg.norm(step) * np.eye(6), MONO_SCALE_SIGMA * along])
+        return self.generation * np.column_stack(
+            [MONO_DRIFT * np.linalg.norm(step) * np.eye(6), MONO_SCALE_SIGMA * along]
+        )
 
 
 def _flow(points: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fgslam.frontend.edge_pixels import CLEARANCE_PX, cell_side, free_area, select_edge_pixels
+from fgslam.frontend.edge_pixels import CLEARANCE_PX, cell_side, free_area, count_corners, select_edge_pixels
 
 
 @given(st.integers(0, 1000), st.integers(20, 150), st.integers(20, 150), st.integers(0, 200))
@@ -37,3 +37,14 @@ def test_misuse_is_refused():
         select_edge_pixels(np.zeros((50, 50)))
     with pytest.raises(ValueError, match="finite"):
         select_edge_pixels(np.zeros((50, 50), np.uint8), np.full((1, 2), np.nan))
+
+
+def test_corners_are_told_from_noisy_edges():
+    rng, (v, u) = np.random.default_rng(0), np.mgrid[-7:8, -7:8]
+    sides = [(u * np.cos(a) + v * np.sin(a) > 0, v * np.cos(a) - u * np.sin(a) > 0) for a in rng.uniform(0, 7, 20)]
+    edges, corners = (
+        (100 + 40 * np.array(shapes) + rng.normal(0, 2, (20, 15, 15))).astype(np.uint8)
+        for shapes in ([a for a, _ in sides], [a & b for a, b in sides])
+    )
+    assert (count_corners(edges, 99), count_corners(corners, 99), count_corners(corners, 5)) == (0, 20, 5)
+    assert count_corners(edges * 0, 99) == 0
