@@ -22,6 +22,7 @@ from fgslam.rig import Rig
 from fgslam.scoring import trajectory_error
 from fgslam.slam import Slam
 from fgslam.summary_text import why_nothing_is_posed
+from fgslam.threads import one_thread
 
 
 def reconstruct(
@@ -99,7 +100,9 @@ class Run:
 
     def steps(self) -> Generator[tuple[Frame, Estimate]]:
         """Each remaining frame, once it has been tracked. The caller may stop after any of them."""
-        with closing(self.recording.frames(skip=0 if self.recording.live else len(self.slam.frames))) as frames:
+        done = 0 if self.recording.live else len(self.slam.frames)
+        # For the whole loop: OpenCV's thread pool must not be switched while the read-ahead thread is using it.
+        with one_thread(), closing(self.recording.frames(skip=done)) as frames:
             for frame in frames:
                 self._measurements.feed(self.slam, frame.time)
                 self._sources.append(frame.source)

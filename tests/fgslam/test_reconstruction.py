@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 from support.rendered_runs import FRAMES, blank_recording, copy_of, finished, recording, summary_of
@@ -59,3 +60,9 @@ def test_a_repeated_time_right_after_a_checkpoint_is_skipped(tmp_path):
     with pytest.warns(fgslam.FgslamWarning, match="time does not advance"):
         statuses = [estimate.status for _, estimate in Run(job, tmp_path / "checkpoint").steps()]
     assert statuses == ["unreadable", "tracked"]
+
+
+def test_opencvs_pool_stays_off_between_frames_and_comes_back():
+    before, between = cv2.getNumThreads(), []
+    fgslam.reconstruct(recording(), stop=2, progress=lambda _: between.append(cv2.getNumThreads()))
+    assert between == [1, 1] and cv2.getNumThreads() == before
