@@ -15,6 +15,7 @@ import numpy as np
 
 from fgslam.errors import FgslamWarning
 from fgslam.graphs import solve
+from fgslam.graphs.gauge import prior
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.graph_files import add_false_loops, write_raw_plaza
@@ -52,7 +53,8 @@ def plain_gtsam(path, dimension):
             graph.addPriorPose2(0, values.atPose2(0), gtsam.noiseModel.Isotropic.Sigma(3, 1e-6))
     else:
         data, values = gtsam.SfmData.FromBalFile(str(path)), gtsam.Values()
-        graph = data.sfmFactorGraph()
+        graph = data.generalSfmFactors()
+        graph.add(prior(0, data.camera(0), 1e-6))
         for index in range(data.numberCameras()):
             values.insert(index, data.camera(index))
         for index in range(data.numberTracks()):

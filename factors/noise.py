@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import gtsam
 import numpy as np
 
-Noise = float | np.ndarray | gtsam.noiseModel.Base
+Noise: TypeAlias = float | np.ndarray | gtsam.noiseModel.Base
 
 # In sigmas. On Gaussian errors, Cauchy's loss of this width is 95 % as efficient as least squares.
 CAUCHY_WIDTH = 2.385

@@ -58,7 +58,7 @@ def structure_only(
     sigma: float = 1.0,
     robust: bool = False,
 ) -> Adjustment:
-    """Refines `points` (N, 3) from known `poses` (M, 4, 4). Pose `pairs[k, 0]` sees point `pairs[k, 1]` at `pixels[k]`."""
+    """Refines `points` (N, 3) from known `poses` (M, 4, 4). Each of `pairs` (K, 2) is a pixel's pose and point."""
     scene = _Scene(poses, points, pairs, pixels, matrix, sigma, robust)
     scene.require_two_views()
     for index, pose in enumerate(scene.poses):

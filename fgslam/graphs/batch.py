@@ -37,17 +37,19 @@ def optimize(
 ) -> Optimum:
     """Each method takes over where the one before gives up.
 
-    Gauss-Newton is the fastest while every step helps. Levenberg-Marquardt copes with a poor start. Where that stalls
-    too, the normal equations have lost their digits, and Gauss-Newton by QR does without them.
+    Gauss-Newton is the fastest while every step helps. Levenberg-Marquardt copes with a poor start, but it also stops
+    in a curved valley, or where the normal equations have lost their digits. So Gauss-Newton by QR, allowed to climb
+    for a while, has the last word.
     """
     if has_cameras:
         return _adjust_bundle(graph, values, max_iterations)
     descent = _Descent(graph, max_iterations)
     best = descent.gauss_newton(Optimum(values, graph.error(values), False, 0), patience=0)
-    if not best.converged:
-        best = descent.levenberg_marquardt(best)
-    if not best.converged:
-        best = descent.gauss_newton(best, PATIENCE, gtsam.EliminateQR)
+    while not best.converged:
+        damped = descent.levenberg_marquardt(best)
+        best = descent.gauss_newton(damped._replace(converged=False), PATIENCE, gtsam.EliminateQR)
+        if not best.converged and best.error >= damped.error:
+            return damped
     return best
 
 

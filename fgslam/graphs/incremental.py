@@ -55,9 +55,11 @@ class _Smoother:
         weights = np.concatenate([link.information.diagonal() for link in problem.measurements])
         parameters = gtsam.ISAM2Params()
         parameters.setRelinearizeThreshold(RELINEARIZE_THRESHOLD)
-        parameters.setFactorization("QR" if weights.max() > WIDEST_WEIGHTS * weights.min() else "CHOLESKY")
+        # Until enough positions have come in, only a loose prior holds the map.
+        is_delicate = weights.max() > WIDEST_WEIGHTS * weights.min() or problem.of_kind(Kind.POSITION)
+        parameters.setFactorization("QR" if is_delicate else "CHOLESKY")
         self.isam, self.problem, self.start = gtsam.ISAM2(parameters), problem, start
-        # While Python holds this reference, iSAM2 lends its values to Python factors; otherwise it copies them for each.
+        # Unless Python holds this reference, iSAM2 copies all of its values for each call of a Python factor.
         self._lent = self.isam.getLinearizationPoint()
         self.touching = by_key(problem.measurements)
         self.held = defaultdict(list)
@@ -71,10 +73,11 @@ class _Smoother:
     def add_pose(self, key: int, link: Measurement | None) -> Any:
         known = self.previous if link is None else link.keys[link.keys[0] == key]
         pose = self.start[key]
+        new: dict[int, Any] = {}
         if known is None:  # with it come the variables that all ranges share
-            new = {other: value for other, value in self.start.items() if isinstance(value, float)}
+            new |= {other: value for other, value in self.start.items() if isinstance(value, float)}
         else:
-            new, pose = {}, self._estimate(known) * self.start[known].between(pose)
+            pose = self._estimate(known) * self.start[known].between(pose)
         new[key] = pose
         for measurement in self.touching[key]:
             for point in measurement.keys:

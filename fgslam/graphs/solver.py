@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +27,19 @@ POOR_FIT = 3.0  # sigmas
 ADVICE = "try --robust, --incremental or another --init"
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A graph is many small objects that all stay alive. Searching them for cycles takes a sixth of a solve."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def solve(
     path: FilePath,
     *,
@@ -70,7 +86,8 @@ def _solve(
         "initial_error": _initial_error(problem, graph, values, start, replaced=init == "auto" and method != "file"),
     }
 
-    parts, rejected, online = gauge.parts(problem), [], None
+    rejected: list[Measurement] = []
+    parts, online = gauge.parts(problem), None
     held = gauge.anchors(problem, parts, start) + range_calibration.priors(unknowns)
     if robust:
         problem, rejected, start = _without_outliers(problem, held, values, start)

@@ -44,7 +44,7 @@ def eliminate(matrix: sparse.csr_array, keys: np.ndarray, dims: np.ndarray) -> l
     unknowns = [np.concatenate([blocks[v] for v in frontal + separator]) for frontal, separator, _ in tree]
     place = np.zeros(len(variable), int)
     fronts: dict[int, np.ndarray] = {}
-    cliques = []
+    cliques: list[Clique] = []
     for (frontal, _, parent), own, rows in zip(
         tree, unknowns, _rows_by_clique(matrix, tree, unknowns, dims), strict=True
     ):

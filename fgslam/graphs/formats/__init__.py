@@ -14,7 +14,7 @@ KNOWN = "g2o, TORO, PyFG, BAL or GTSAM's stereo tracks"
 
 
 def read_graph(path: FilePath, *, g2o_weights: bool = False, skip_invalid: bool = False) -> Problem:
-    """`g2o_weights` reads rotation weights as g2o does. `skip_invalid` reports bad records in place of refusing them."""
+    """`g2o_weights` reads rotation weights as g2o does. `skip_invalid` turns bad records into warnings."""
     path, rows = Path(path), read_rows(path)
     layouts = g2o.layouts(g2o_weights) | toro.LAYOUTS  # files that mix the two are common
     tagged = next((row for row in rows if row.fields[0] in layouts or row.fields[0] in pyfg.LAYOUTS), None)

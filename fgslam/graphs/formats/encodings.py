@@ -11,7 +11,7 @@ QUATERNION_TOLERANCE = 0.02  # lets two printed decimals through
 
 
 class Encoding(NamedTuple):
-    """`decode` turns numbers (N, size) into N pose matrices or vectors, NaN if invalid; `encode` does one value back."""
+    """`decode` turns numbers (N, size) into N pose matrices or vectors, NaN if invalid; `encode` undoes one."""
 
     size: int
     decode: Callable[[np.ndarray], np.ndarray]

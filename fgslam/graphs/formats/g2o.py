@@ -38,6 +38,6 @@ def layouts(g2o_weights: bool) -> dict[str, list[Layout]]:
 
 def parse_key(name: str, letter: str) -> tuple[int, bool]:
     """The key of a vertex, and whether it is a pose."""
-    if not (name.isascii() and name.isdigit() and len(name) <= 20 and int(name) < 1 << 64):
+    if not (name.isascii() and name.isdigit() and len(name) <= 20 and (number := int(name)) < 1 << 64):
         raise ValueError(f"expected a vertex number, found {name[:40]!r}")
-    return (point_key(int(name)), False) if letter == "l" else (int(name), True)
+    return (point_key(number), False) if letter == "l" else (number, True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,7 @@ class RecordReader:
         return self.problem
 
     def _group(self, rows: list[Row]) -> list[tuple[Layout, list[Row]]]:
-        shapes = defaultdict(list)
+        shapes: dict[tuple[str, int], list[Row]] = defaultdict(list)
         for row in rows:
             if row.fields[0] == "FIX":  # names any number of vertices
                 shapes["FIX", 2] += [Row(row.line, ["FIX", name]) for name in row.fields[1:]]
@@ -94,7 +95,8 @@ class RecordReader:
     def _numbers(self, rows: list[Row], start: int) -> np.ndarray:
         """The fields from `start` on, with zeros in the rows that it refuses."""
         try:
-            numbers = np.array([row.fields[start:] for row in rows], float)
+            fields = chain.from_iterable(row.fields[start:] for row in rows)
+            numbers = np.fromiter(map(float, fields), float).reshape(len(rows), -1)
         except ValueError:
             numbers = np.array([[f if is_number(f) else "nan" for f in row.fields[start:]] for row in rows], float)
         for index, column in np.argwhere(~(abs(numbers) < LARGEST_NUMBER)):

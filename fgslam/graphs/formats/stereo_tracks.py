@@ -30,7 +30,12 @@ def recognises(rows: list[Row]) -> bool:
 def read(path: Path, rows: list[Row]) -> Problem:
     """Observations have a sigma of one pixel."""
     table = to_array(rows, COLUMNS, path)
-    check_rows(_are_numbers(table[:, :2]).all(axis=1), rows, "expected the numbers of a pose and a landmark", path)
+    check_rows(
+        _are_numbers(table[:, 0]) & _are_numbers(table[:, 1]),
+        rows,
+        "expected the numbers of a pose and a landmark",
+        path,
+    )
     check_rows(table[:, 7] > 0, rows, "the landmark is not in front of the camera", path)
 
     def write(values: gtsam.Values, rejected: set[int], folder: Path) -> None:
