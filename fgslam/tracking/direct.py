@@ -24,6 +24,8 @@ from fgslam.tracking.state import State
 MIN_CORNERS, MIN_CORNER_SHARE = 30, 0.2  # fewer than both are scarce; the share is of the `features` setting
 HAND_BACK = 1.5  # times as many corners take over again
 KEPT_SHARE = 0.75  # with less of the best match that a host has had, the view is a new one
+MAX_RESIDUAL_JUMP, RESIDUAL_MEMORY = 3.0, 0.9
+MIN_RESIDUAL = 1.0  # grey levels
 MAX_TIE_CHI2 = 30.0
 
 
@@ -39,7 +41,7 @@ class Direct:
         self._host: Host | None = None
         self._host_time = 0.0
         self._newest: Host | None = None  # of the newest keyframe, if that has one
-        self._share = self._best_share = 0.0
+        self._share = self._best_share = self._residual = 0.0
 
     def step(self, last: State | None, tracked: State | None, seen: object, frame: FrameRecord) -> State | None:
         """The state at the new frame: `tracked`, which the corners give, unless they are too few and edges can."""
@@ -47,7 +49,7 @@ class Direct:
             return tracked
         assert isinstance(last.sight, Tracker)
         if tracked and (tracked.local.reference != last.local.reference or self._corners_suffice(tracked)):
-            self.leads, self._host = False, None
+            self.leads, self._host, self._residual = False, None, 0.0
             return tracked
         with self._keyframer.profile("photometric"):
             attachment = self._locate(last, seen, frame.time)
@@ -72,9 +74,8 @@ class Direct:
         if self._are_scarce(state.sight):
             # What is left slides along edges, and would pull the keyframe with it.
             state = replace(state, sight=empty_tracker(state.sight.view, state.sight), known=Known.none())
-        posed = state.attachment
         self._map.count("photometric_links")
-        return self._keyframer.insert(state, frame, Link(posed.reference, posed.reference_T_frame, posed.noise))
+        return self._keyframer.insert(state, frame, _link(state.attachment))
 
     def note(self, state: State, frame: FrameRecord) -> State:
         """Call it on every posed frame. A keyframe becomes a host if edges are in use."""
@@ -83,7 +84,7 @@ class Direct:
         view = state.sight.view
         if frame.keyframe:
             if not self._map.keyframes[state.local.reference].links:  # it starts a segment
-                self.leads = self._are_scarce(state.sight)
+                self.leads, self._residual = self._are_scarce(state.sight), 0.0
             previous, self._newest = self._newest, None
             if self.leads or self._setting == "always":
                 with self._keyframer.profile("photometric"):
@@ -124,10 +125,12 @@ class Direct:
     def _align(self, host: Host, last: State, view: View, time: float) -> Attachment | None:
         coasting = gtsam.Pose3.Expmap(last.velocity * (time - last.time)).matrix()
         for motion in (coasting, np.eye(4)):
-            if found := host.locate(view, last.attachment.reference_T_frame @ motion, last.velocity):
-                attachment, self._share = found
-                self._best_share = max(self._best_share, self._share)
-                return attachment
+            match = host.locate(view, last.attachment.reference_T_frame @ motion, last.velocity)
+            # Plain places look alike, but never as alike as the right one has been looking.
+            if match and (not self._residual or match.residual < MAX_RESIDUAL_JUMP * self._residual):
+                self._share, self._best_share = match.share, max(self._best_share, match.share)
+                self._residual = max(match.residual, RESIDUAL_MEMORY * self._residual, MIN_RESIDUAL)
+                return match.attachment
         return None
 
     def _host_at(self, last: State) -> Host:
@@ -169,12 +172,15 @@ class Direct:
         if keyframes[host.reference].segment != keyframes[number].segment:
             return
         expected = inverse(self._backend.pose(host.reference)) @ self._backend.pose(number)
-        if found := host.locate(view, expected, state.velocity):
-            link = Link(host.reference, found[0].reference_T_frame, found[0].noise)
-            gap = twist(inverse(link.parent_T_child) @ expected)
-            if gap @ np.linalg.solve(found[0].noise, gap) < MAX_TIE_CHI2:
-                keyframes[number].links.append(link)
+        if match := host.locate(view, expected, state.velocity):
+            gap = twist(inverse(match.attachment.reference_T_frame) @ expected)
+            if gap @ np.linalg.solve(match.attachment.noise, gap) < MAX_TIE_CHI2:
+                keyframes[number].links.append(_link(match.attachment))
                 self._backend.put_links(number)
                 self._map.count("photometric_links")
                 return
         self._map.count("failed_photometric_links")
+
+
+def _link(aligned: Attachment) -> Link:
+    return Link(aligned.reference, aligned.reference_T_frame, aligned.noise)

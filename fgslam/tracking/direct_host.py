@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fgslam.factors.photometric_alignment import PhotometricHost, align
@@ -19,6 +21,14 @@ MONO_DRIFT = 0.03  # the same where the depths come from earlier poses, and repe
 MONO_SCALE_SIGMA = 0.05  # of the host's depths against the map
 
 
+class Match(NamedTuple):
+    attachment: Attachment
+    share: float
+    """Of the host's pixels."""
+    residual: float
+    """In grey levels of the darker of the two images."""
+
+
 class Host:
     """Inside, lengths are in scene depths of the reference keyframe, so a host outlives a scaling of the map.
 
@@ -33,20 +43,19 @@ class Host:
         self._attachment, self._velocity = attachment.scaled(self._unit), self._inward(velocity)
         self._pixels = PhotometricHost(view.pyramid.levels, view.pinhole[:3], *self.depths)
 
-    def locate(
-        self, view: View, reference_T_guess: np.ndarray, velocity: np.ndarray
-    ) -> tuple[Attachment, float] | None:
-        """The pose of a view that moves at about this twist per second, and the share of the host that it matches."""
+    def locate(self, view: View, reference_T_guess: np.ndarray, velocity: np.ndarray) -> Match | None:
+        """Aligns a view that moves at about this twist per second."""
         reference_T_host = self._attachment.reference_T_frame
         guess = Attachment(self.reference, reference_T_guess).scaled(self._unit).reference_T_frame
         found = align(self._pixels, view.pyramid.levels, inverse(reference_T_host) @ guess)
-        if not found.ok:
+        if found.measurement is None:
             return None
         motion, carry = found.host_T_target, adjoint(inverse(found.host_T_target))
         shared = np.hstack([self._by_calibration(motion, self._inward(velocity)), self._by_drift(motion)])
         noise = np.linalg.inv(found.information) + shared @ shared.T + carry @ self._attachment.noise @ carry.T
         attachment = Attachment(self.reference, reference_T_host @ motion, (noise + noise.T) / 2)
-        return attachment.scaled(1 / self._unit), found.valid_share
+        residual = found.residual / max(found.measurement.brightness[1], 1.0)
+        return Match(attachment.scaled(1 / self._unit), found.valid_share, residual)
 
     def distance(self, attachment: Attachment) -> float:
         """From the host to a frame of the same reference, in scene depths."""
