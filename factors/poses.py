@@ -18,6 +18,13 @@ def inverse(poses: np.ndarray) -> np.ndarray:
     return np.linalg.inv(poses)
 
 
+def scaled(poses: np.ndarray, scale: float) -> np.ndarray:
+    """(..., 4, 4) with every translation multiplied by `scale`."""
+    result = poses.copy()
+    result[..., :3, 3] *= scale
+    return result
+
+
 def twist(pose: np.ndarray) -> np.ndarray:
     """The logarithm (6,) of one pose."""
     return gtsam.Pose3.Logmap(gtsam.Pose3(pose))

@@ -114,8 +114,8 @@ class Slam(Queries, MeasurementInputs):
 
     def checkpoint(self, path: FilePath) -> None:
         """Writes, atomically, all that `resume` needs. It does not change this run's results."""
-        self._pipeline.synchronise()
-        write_map(replace(self._saved(), state=self._pipeline.state), Path(path))
+        self._pipeline.aiding.synchronise()
+        write_map(replace(self._saved(), map=self._pipeline.backend.snapshot(), state=self._pipeline.state), Path(path))
 
     def finish(self) -> Result:
         """Refines the whole map. No frame can follow; queries here then answer as the result does."""

@@ -22,7 +22,7 @@ def _blas() -> list[LibController]:
 def one_thread() -> Iterator[None]:
     """The caller's own settings are back in force afterwards."""
     opencv, blas = cv2.getNumThreads(), [(library, library.get_num_threads()) for library in _blas()]
-    cv2.setNumThreads(0)
+    cv2.setNumThreads(1)  # 0 can crash another thread that is inside OpenCV
     for library, _ in blas:
         library.set_num_threads(1)
     try:

@@ -21,7 +21,7 @@ MAX_ZOOM = 2.2
 SIGMA_FLOOR_PX = 0.05  # what a patch's own residual cannot show
 TYPICAL_SIGMA_PX = 0.1  # has weight 1
 MAX_PER_CELL = 2
-FREEDOM = np.array([[0.05, 0.05, 10.0], [0.05, 0.05, 10.0]])
+FREEDOM = np.array([[0.1, 0.1, 10.0], [0.1, 0.1, 10.0]])  # sigmas of a warp about its prediction
 
 
 @dataclass(frozen=True)

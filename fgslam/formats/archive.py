@@ -70,7 +70,7 @@ def read_archive(path: Path, root: type[T], kind: str, version: int) -> T:
                 raise ValueError(f"it holds a {header['kind']!r}")
             if header["version"] > version:
                 raise InputError(
-                    f"this {kind} has the newer format {header['version']}: upgrade fgslam, which reads up to {version}",
+                    f"this {kind} has the newer format {header['version']}: upgrade fgslam to open it",
                     path,
                 )
             return _decode(root, json.loads(archive.read(TREE)), bytearray(archive.read(ARRAYS)))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import gtsam
 import numpy as np
 
-from fgslam.factors.poses import adjoint, inverse
+from fgslam.factors.poses import adjoint, inverse, scaled
 from fgslam.factors.sensor import READOUT, TERMS
 
 Poses = Callable[[list[int]], np.ndarray]
@@ -63,12 +63,10 @@ class Attachment:
     def scaled(self, scale: float) -> Attachment:
         """In a map whose lengths have been multiplied by `scale`."""
         units = np.repeat([1.0, scale], 3)
-        lengths = np.ones((4, 4))
-        lengths[:3, 3] = scale
         return replace(
             self,
-            reference_T_frame=self.reference_T_frame * lengths,
-            reference_T_others=self.reference_T_others * lengths,
+            reference_T_frame=scaled(self.reference_T_frame, scale),
+            reference_T_others=scaled(self.reference_T_others, scale),
             by_sweep=self.by_sweep * units[:, None] / units,
             velocity=self.velocity * units,
             noise=self.noise * np.outer(units, units),

@@ -9,6 +9,7 @@ import numpy as np
 
 from fgslam.factors.bundle import LandmarkFit, bundle_factor
 from fgslam.factors.heading import heading_factor
+from fgslam.factors.poses import scaled
 from fgslam.factors.relative_motion import relative_motion_factor
 from fgslam.frontend.tracks import Tracks
 from fgslam.mapping.graph import Graph
@@ -135,6 +136,15 @@ class Backend:
             keyframe.pose = values.atPose3(pose_key(number)).matrix()
         self.map.calibration = values.atVector(CALIBRATION_KEY)
 
+    def snapshot(self) -> Map:
+        """The map with the graph's estimate in it. Unlike `synchronise`, it changes nothing here."""
+        values = self.graph.values()
+        keyframes = [
+            replace(keyframe, pose=values.atPose3(pose_key(number)).matrix())
+            for number, keyframe in enumerate(self.map.keyframes)
+        ]
+        return replace(self.map, keyframes=keyframes)
+
     def rebuild(self, reweigh: bool = False) -> None:
         """Starts the graph over from the map. Its other variables and factors stay as they are."""
         values, own = self.graph.values(), gtsam.Values()
@@ -179,7 +189,6 @@ def _link_factor(link: Link, child: int) -> gtsam.NonlinearFactor:
 
 
 def _scaled(link: Link, scale: float) -> Link:
-    motion, units = link.parent_T_child.copy(), np.repeat([1.0, scale], 3)
-    motion[:3, 3] *= scale
+    units = np.repeat([1.0, scale], 3)
     covariance = None if link.covariance is None else link.covariance * np.outer(units, units)
-    return replace(link, parent_T_child=motion, covariance=covariance)
+    return replace(link, parent_T_child=scaled(link.parent_T_child, scale), covariance=covariance)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fgslam.errors import SolverError
 
-RELINEARISE_THRESHOLD = 0.003
+RELINEARISE_THRESHOLD = 0.001
 WILDFIRE_THRESHOLD = 1e-5  # GTSAM's default leaves older poses up to a pixel stale
 
 

@@ -7,10 +7,12 @@ from dataclasses import replace
 import gtsam
 import numpy as np
 
+from fgslam.factors.poses import scaled
 from fgslam.mapping.attachment import Attachment
 from fgslam.mapping.backend import Backend
 from fgslam.mapping.map import Loop, Map, pose_key
 from fgslam.uncertainty.belief import Belief
+from fgslam.uncertainty.pose import UncertainPose
 from fgslam.uncertainty.sparse import SparsePosterior
 
 ACCEPTED_CHI2, KEPT_CHI2 = 25.0, 50.0
@@ -19,14 +21,13 @@ ROTATION_SIGMA, TRANSLATION_SIGMA = 0.005, 0.005  # of the loop itself: radians,
 MONO_DRIFT = 0.01  # of the path; the scale of one camera drifts too far for a linear covariance
 
 
-def is_plausible(backend: Backend, loop: Loop, earlier_T_later: np.ndarray) -> bool:
+def is_plausible(backend: Backend, loop: Loop) -> bool:
     """Whether the drift that the loop implies is within the graph's own relative covariance."""
     backend.synchronise()
     expected = Belief(backend.map, backend.poses, backend.graph.joint).between(
         Attachment(loop.earlier), Attachment(loop.later)
     )
-    error = expected.mean.logmap(gtsam.Pose3(earlier_T_later))
-    return _chi2(backend.map, loop, error, expected.covariance) < ACCEPTED_CHI2
+    return _chi2(backend.map, loop, expected) < ACCEPTED_CHI2
 
 
 def remove_contradicted(backend: Backend) -> bool:
@@ -46,13 +47,13 @@ def remove_contradicted(backend: Backend) -> bool:
         held = frame.attachment
         if held and min(held.keyframes) < worst.first_recent and max(held.keyframes) >= worst.first_view:
             frame.attachment = Attachment(held.reference, held.reference_T_frame, held.noise)
-    backend.map.loops.remove(worst)
+    backend.map.loops = [loop for loop in backend.map.loops if loop is not worst]
     backend.map.count("removed_loops")
     return True
 
 
 def _strain(backend: Backend, loop: Loop, linear: dict[object, gtsam.GaussianFactor], values: gtsam.Values) -> float:
-    """How far the loop's ends would spring apart without it, to first order, in the gate's measure."""
+    """The gate's measure again, on the graph without the loop; one linear step stands in for solving that."""
     map, factors = backend.map, dict(linear)
     for number, weights in _without(map, loop).items():
         host = map.keyframes[number]
@@ -68,7 +69,8 @@ def _strain(backend: Backend, loop: Loop, linear: dict[object, gtsam.GaussianFac
     starts = dict(zip(posterior.keys, np.cumsum([0, *posterior.dims]), strict=False))
     earlier, later = (step[starts[pose_key(end)] :][:6] for end in (loop.earlier, loop.later))
     relative = Belief(map, backend.poses, posterior.joint).between(Attachment(loop.earlier), Attachment(loop.later))
-    return _chi2(map, loop, later - relative.mean.inverse().AdjointMap() @ earlier, relative.covariance)
+    released = relative.mean.expmap(later - relative.mean.inverse().AdjointMap() @ earlier)
+    return _chi2(map, loop, UncertainPose(released, relative.covariance))
 
 
 def _without(map: Map, loop: Loop) -> dict[int, np.ndarray]:
@@ -82,10 +84,13 @@ def _without(map: Map, loop: Loop) -> dict[int, np.ndarray]:
     return changed
 
 
-def _chi2(map: Map, loop: Loop, error: np.ndarray, covariance: np.ndarray) -> float:
+def _chi2(map: Map, loop: Loop, expected: UncertainPose) -> float:
+    error = expected.mean.logmap(
+        gtsam.Pose3(scaled(loop.earlier_T_later, 1 / map.keyframes[loop.earlier].inverse_depth))
+    )
     translation = TRANSLATION_SIGMA / map.keyframes[loop.later].inverse_depth
     if map.mode == "mono":
         path = np.array([keyframe.pose[:3, 3] for keyframe in map.keyframes[loop.earlier : loop.later + 1]])
         translation += MONO_DRIFT * np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
-    spread = CAUTION**2 * covariance + np.diag(np.repeat([ROTATION_SIGMA, translation], 3) ** 2)
+    spread = CAUTION**2 * expected.covariance + np.diag(np.repeat([ROTATION_SIGMA, translation], 3) ** 2)
     return float(error @ np.linalg.solve(spread, error))

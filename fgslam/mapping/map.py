@@ -110,6 +110,8 @@ class Loop:
 
     earlier: int
     later: int
+    earlier_T_later: np.ndarray
+    """As recognised, with the translation in scene depths of `earlier`, so that a change of scale leaves it true."""
     first_view: int
     """From this keyframe on, keyframes see old landmarks through the loop."""
     first_recent: int

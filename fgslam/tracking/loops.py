@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fgslam.factors.poses import inverse, twist
+from fgslam.factors.poses import inverse, scaled, twist
 from fgslam.frontend.tracker import Tracker, View
 from fgslam.frontend.tracks import common
 from fgslam.mapping import correction, loop_checks
@@ -55,7 +55,8 @@ class LoopCloser:
             found = recognise(self.backend, empty, state.time, pixels, keyframe.descriptors, place)
             if found and len(found.state.known.tracks) >= MIN_INLIERS:
                 inliers, merged = len(found.state.known.tracks), map.keyframes[place].segment != keyframe.segment
-                loop = Loop(place, number, previous[0], min(first_recent, previous[0]), inliers, merged)
+                measured = scaled(found.state.attachment.reference_T_frame, map.keyframes[place].inverse_depth)
+                loop = Loop(place, number, measured, previous[0], min(first_recent, previous[0]), inliers, merged)
                 return self._join(state, found, loop, previous[1]) or state
         return state
 
@@ -90,13 +91,13 @@ class LoopCloser:
         assert isinstance(old.sight, Tracker)
         place_T_later = old.attachment.reference_T_frame
         scale = self._scale(state, found)
-        if scale is None or not (loop.merged or loop_checks.is_plausible(backend, loop, place_T_later)):
+        if scale is None or not (loop.merged or loop_checks.is_plausible(backend, loop)):
             backend.map.count("rejected_loops")
             return None
 
-        later_T_previous = inverse(backend.pose(loop.later)) @ backend.pose(loop.first_view)
-        later_T_previous[:3, 3] *= scale
-        place_T_previous = place_T_later @ later_T_previous
+        place_T_previous = place_T_later @ scaled(
+            inverse(backend.pose(loop.later)) @ backend.pose(loop.first_view), scale
+        )
         back = old.sight.followed_into(
             previous_view, old.local.predict(old.sight.tracks, place_T_later, place_T_previous)
         )

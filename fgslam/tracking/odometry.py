@@ -8,12 +8,12 @@ import gtsam
 import numpy as np
 
 from fgslam.config import Config
-from fgslam.factors.poses import inverse, twist
+from fgslam.factors.poses import inverse, scaled, twist
 from fgslam.frames import FrameRecord, Status
 from fgslam.frontend.egomotion import Parallax, estimate_egomotion
 from fgslam.frontend.rdcr import estimate_stereo_motion
 from fgslam.frontend.tracker import Tracker, View
-from fgslam.frontend.tracks import Tracks, common
+from fgslam.frontend.tracks import Tracks, among, common
 from fgslam.mapping.local_map import Fix
 from fgslam.mapping.map import Map
 from fgslam.profile import Profile
@@ -55,38 +55,34 @@ class Odometry:
                     seen, state.local.predict(state.sight.tracks, before, before @ expected)
                 )
         with self.profile("motion"):
-            motion = self._estimate_motion(state.sight.tracks, sight.tracks, expected, frame)
+            estimate = self._estimate_motion(state.sight.tracks, sight.tracks, expected, frame)
         with self.profile("posing"):
-            fix = (
-                None
-                if motion is None
-                else state.local.locate(sight.tracks, before @ motion, twist(motion) / (frame.time - state.time))
-            )
-            if fix is None:
-                self.map.count("p3p_fallbacks")
-                fix = state.local.search(sight.tracks) or state.local.locate(sight.tracks, before @ expected)
-        return sight, fix
+            if estimate is not None:
+                motion, rejected = estimate
+                agreeing = sight.tracks[~among(sight.tracks.ids, rejected)]
+                if fix := state.local.locate(agreeing, before @ motion, twist(motion) / (frame.time - state.time)):
+                    return sight.without(rejected), fix
+            self.map.count("p3p_fallbacks")
+            return sight, state.local.search(sight.tracks) or state.local.locate(sight.tracks, before @ expected)
 
     def _estimate_motion(
         self, before: Tracks, after: Tracks, expected: np.ndarray, frame: FrameRecord
-    ) -> np.ndarray | None:
-        """before_T_after by RD-CR or, for one camera, by ERL at the expected speed."""
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """before_T_after by RD-CR or, for one camera, by ERL at the expected speed; and the ids of its outliers."""
         camera = self.map.camera
         rows_before, rows_after = common(before.ids, after.ids)
-        first, second = before.measurements[rows_before], after.measurements[rows_after]
+        ids, first, second = after.ids[rows_after], before.measurements[rows_before], after.measurements[rows_after]
         if self.map.mode != "mono":
             deep = before.has_disparity[rows_before] & after.has_disparity[rows_after]
             floor = (-np.inf, -np.inf, 0.0)
             stereo = estimate_stereo_motion(np.maximum(first[deep], floor), np.maximum(second[deep], floor), camera)
-            return stereo.before_T_after if stereo.ok else None
+            return (stereo.before_T_after, ids[deep][~stereo.inliers]) if stereo.ok else None
         matches = camera.normalize(first[:, :2]), camera.normalize(second[:, :2])
         mono = estimate_egomotion(*matches, camera.focal, self.config.mono_estimator)
         frame.status = NO_TRANSLATION.get(mono.status, Status.LOST)
         if mono.status is Parallax.FAILED:
             return None
-        motion = mono.before_T_after.copy()
-        motion[:3, 3] *= np.linalg.norm(expected[:3, 3])
-        return motion
+        return scaled(mono.before_T_after, float(np.linalg.norm(expected[:3, 3]))), ids[~mono.inliers]
 
 
 def _motion(state: State, fix: Fix) -> np.ndarray:

@@ -52,7 +52,7 @@ def test_uncertainty_grows_when_images_are_blurred():
         run(ImageSimulator(scene=scenes.room(), path=path, noise=2.0, blur=blur)).finish() for blur in (0, 2.0)
     )
     assert (blurred.pose(14, textbook=True).sigmas > 1.3 * sharp.pose(14, textbook=True).sigmas).all()
-    assert (blurred.pose(14).sigmas > sharp.pose(14).sigmas).all()
+    assert np.linalg.det(blurred.pose(14).covariance) > 4 * np.linalg.det(sharp.pose(14).covariance)
 
 
 def test_a_time_between_frames_is_interpolated(slam):

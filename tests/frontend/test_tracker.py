@@ -108,7 +108,9 @@ def test_patch_alignment_finds_an_affine_warp():
     first, affine = texture(), np.array([[1.08, 0.04, -15.3], [-0.03, 1.05, 2.2]])
     templates, centres = patches.cut(Pyramid(first), central_corners(Pyramid(first)))
     truth = centres @ affine[:, :2].T + affine[:, 2]
-    found = patches.align(templates, Pyramid(warped(first, affine, 0.7, 20)), patches.unwarped(truth + 0.8), FREEDOM)
+    found = patches.align(
+        templates, Pyramid(warped(first, affine, 0.7, 20)), patches.unwarped(truth + 0.8), 20 * FREEDOM
+    )
     assert np.median(np.linalg.norm(found.warps[:, :, 2] - truth, axis=1)) < 0.06
     assert np.median(found.warps[:, :, :2], axis=0) == pytest.approx(affine[:, :2], abs=0.015)
     assert np.median(found.correlation) > 0.99

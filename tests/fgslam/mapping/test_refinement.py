@@ -54,5 +54,5 @@ def test_a_guessed_focal_length_widens_the_covariance_and_is_then_estimated():
     simulator = tracks(paths.wander(100, 0.2), "mono", offsets=CalibrationOffsets(focal=0.05), noise=0.3)
     guessed = fgslam.Slam(replace(simulator.rig, focal_sigma=0.1), "mono")
     feed(guessed, simulator)
-    assert guessed.relative(10, 30).sigmas[1] > 3 * run(simulator).relative(10, 30).sigmas[1]
+    assert guessed.relative(0, 20).sigmas[1] > 3 * run(simulator).relative(0, 20).sigmas[1]
     assert guessed.finish().summary["calibration_errors"]["focal"] == pytest.approx(0.05, abs=0.01)

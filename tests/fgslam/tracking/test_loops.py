@@ -9,6 +9,7 @@ import pytest
 from support.runs import ate, feed, run
 
 import fgslam
+from fgslam.evaluation import absolute_error
 from fgslam.mapping import loop_checks
 from fgslam.mapping.map import Link
 from fgslam.simulator import ImageSimulator, paths, scenes
@@ -39,7 +40,8 @@ def test_a_lap_closes_and_its_ends_become_certain(mode):
     truth = gtsam.Pose3(np.linalg.inv(simulator.path[3]) @ simulator.path[102])
     misses = [np.linalg.norm(result.relative(3, 102).mean.logmap(truth)[:3]) for result in (closed, open_)]
     assert misses[0] < 0.1 * misses[1]
-    assert ate(closed, simulator) < ate(open_, simulator)
+    shapes = [absolute_error(result.trajectory(), simulator.truth, scaled=True).rmse for result in (closed, open_)]
+    assert shapes[0] < 0.5 * shapes[1]
     assert closed.relative(3, 102).sigmas[1] < 0.2 * open_.relative(3, 102).sigmas[1]
 
 
