@@ -170,7 +170,7 @@ def _system(fit: LandmarkFit, size: int) -> np.ndarray:
         advance = fit.view_T_host[:, 2, 3] * np.abs(fit.points[:, 2]).mean()
         system[:, -TERMS - 1 : -1][:, SLIDE] = advance @ system[:, : -TERMS - 1].reshape(size, -1, 6)[:, :, :3]
     # The last row is the cost that no pose can remove: Levenberg-Marquardt compares whole costs.
-    system[-1, -1] = np.sqrt(max(fit.cost - system[:, -1] @ system[:, -1], 0.0))
+    system[-1, -1] = np.sqrt(np.maximum(fit.cost - system[:, -1] @ system[:, -1], 0.0))
     return system
 
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fgslam.config import Config
     from fgslam.frames import Estimate, Status
     from fgslam.frontend.camera import Camera
+    from fgslam.graphs import solve
     from fgslam.reconstruction import reconstruct
     from fgslam.result import Result, load
     from fgslam.rig import Rig
@@ -37,6 +38,7 @@ __all__ = [
     "load",
     "read_calibration",
     "reconstruct",
+    "solve",
 ]
 
 # Imported on first use, so that `fgslam --help` does not wait for GTSAM, OpenCV and numba.
@@ -53,6 +55,7 @@ _MODULES = {
     "load": "result",
     "read_calibration": "calibration",
     "reconstruct": "reconstruction",
+    "solve": "graphs",
 }
 
 

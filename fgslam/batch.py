@@ -145,5 +145,5 @@ def _import_distributed() -> Any:
     try:
         import distributed
     except ImportError:
-        raise FgslamError("a batch needs Dask: pip install 'fgslam[cluster]'") from None
+        raise FgslamError("a batch needs the `cluster` extra: pip install 'dask[distributed]'") from None
     return distributed

@@ -23,23 +23,23 @@ class _Settings(BaseModel):
 class CalibrationSigmas(_Settings):
     """How far the stated calibration may be off: one sigma each, 0 for exact."""
 
-    focal: float = Field(0.003, ge=0, le=1)
+    focal: float = Field(default=0.003, ge=0, le=1)
     """Relative."""
-    aspect: float = Field(0.001, ge=0, le=1)
+    aspect: float = Field(default=0.001, ge=0, le=1)
     """Of fy against fx, relative."""
-    principal_point: float = Field(0.004, ge=0, le=1)
+    principal_point: float = Field(default=0.004, ge=0, le=1)
     """In focal lengths: 0.004 is 2 pixels at a focal length of 500."""
-    radial: float = Field(0.005, ge=0, le=1)
+    radial: float = Field(default=0.005, ge=0, le=1)
     """Of the distortion coefficient k1."""
-    baseline: float = Field(0.003, ge=0, le=1)
+    baseline: float = Field(default=0.003, ge=0, le=1)
     """Of a stereo pair, relative."""
-    depth_scale: float = Field(0.015, ge=0, le=1)
+    depth_scale: float = Field(default=0.015, ge=0, le=1)
     """Of a depth camera, relative."""
-    alignment: float = Field(0.0003, ge=0, le=1)
+    alignment: float = Field(default=0.0003, ge=0, le=1)
     """Radians between the two views that measure disparity: an offset of the disparity, and its tilt over the image."""
-    readout: float = Field(0.015, ge=0, le=1)
+    readout: float = Field(default=0.015, ge=0, le=1)
     """Seconds that the shutter takes for one focal length of rows; 0 for a global shutter."""
-    slide: float = Field(2.0, ge=0, le=100)
+    slide: float = Field(default=2.0, ge=0, le=100)
     """How far all tracks creep together per scene depth travelled, in multiples of one track's lasting error."""
 
     @classmethod
@@ -51,11 +51,11 @@ class CalibrationSigmas(_Settings):
 class Config(_Settings):
     """The defaults serve every mode."""
 
-    features: int = Field(450, ge=50, le=20_000)
+    features: int = Field(default=450, ge=50, le=20_000)
     """Cells of the grid over the image; each gets at most one new corner."""
-    keyframe_parallax: float = Field(0.1, gt=0, le=1)
+    keyframe_parallax: float = Field(default=0.1, gt=0, le=1)
     """Mean parallax to the nearest keyframe, in radians, at which a frame becomes a keyframe."""
-    track_length: int = Field(6, ge=2, le=16)
+    track_length: int = Field(default=6, ge=2, le=16)
     """A landmark is handed to a new host after between this and twice this many keyframes."""
     mono_estimator: Literal["erl", "lifted", "zhang-tomasi", "soatto-brockett"] = "erl"
     """The motion estimator for one camera."""

@@ -26,7 +26,7 @@ from fgslam.result import Result
 
 OUTPUTS = (FILE_NAME, "trajectory.tum", "frames.csv", "map.ply", "config.yaml", "summary.json", "report.html")
 CHECKPOINT, TICKET = "checkpoint.fgslam", ".fgslam-run.json"
-CHECKPOINT_INTERVAL = 2.0  # seconds, at least
+CHECKPOINT_INTERVAL = 5.0  # seconds, at least
 CHECKPOINT_SHARE = 0.03  # of the wall time, at most
 IDENTIFYING_FRAMES = 10
 

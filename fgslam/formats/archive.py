@@ -105,10 +105,9 @@ class _Encoder:
                 self.arrays.append(value)
                 self._size += value.nbytes + -value.nbytes % ALIGNMENT
             return [value.dtype.str, self._offsets[id(value)], *value.shape]
-        if _is_record(type(value)):
-            return {"": type(value).__name__} | {
-                name: self.encode(getattr(value, name)) for name in _fields(type(value))
-            }
+        kind: type = type(value)
+        if _is_record(kind):
+            return {"": kind.__name__} | {name: self.encode(getattr(value, name)) for name in _fields(kind)}
         if isinstance(value, list | tuple):
             return [self.encode(item) for item in value]
         if isinstance(value, dict):

@@ -19,6 +19,8 @@ class Graph:
     def __init__(self) -> None:
         self.factors: dict[Hashable, gtsam.NonlinearFactor] = {}
         self._factorisation = "CHOLESKY"
+        self._poses: dict[int, np.ndarray] = {}
+        self._joint: tuple[list[int], np.ndarray] | None = None
         self.restart(gtsam.Values())
 
     def restart(self, values: gtsam.Values) -> None:
@@ -107,8 +109,7 @@ class Graph:
         return values
 
     def _forget(self) -> None:
-        self._poses: dict[int, np.ndarray] = {}
-        self._joint: tuple[list[int], np.ndarray] | None = None
+        self._poses, self._joint = {}, None
 
 
 def collect(factors: Iterable[gtsam.NonlinearFactor]) -> gtsam.NonlinearFactorGraph:

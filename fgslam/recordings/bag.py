@@ -63,7 +63,7 @@ def _opened(path: Path) -> Iterator[Any]:
         from rosbags.highlevel import AnyReader
         from rosbags.typesys import Stores, get_typestore
     except ImportError:
-        raise InputError("reading a bag needs rosbags: pip install 'fgslam[ros]'", path) from None
+        raise InputError("reading a bag needs the `ros` extra: pip install rosbags", path) from None
     try:
         reader = AnyReader([path], default_typestore=get_typestore(Stores.LATEST))
         reader.open()

@@ -141,5 +141,5 @@ def _import_rerun() -> Any:
     try:
         import rerun
     except ImportError:
-        raise FgslamError("--view and --record need Rerun: pip install 'fgslam[viewer]'") from None
+        raise FgslamError("--view and --record need Rerun, from the `viewer` extra: pip install rerun-sdk") from None
     return rerun
