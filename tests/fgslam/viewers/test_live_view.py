@@ -51,5 +51,5 @@ def test_a_file_that_cannot_be_written_is_one_error(tmp_path):
 def test_rerun_is_needed_only_when_asked_for(monkeypatch):
     monkeypatch.setitem(sys.modules, "rerun", None)
     LiveView(False, None).close(None)
-    with pytest.raises(fgslam.FgslamError, match=r"fgslam\[viewer\]"):
+    with pytest.raises(fgslam.FgslamError, match="pip install rerun-sdk"):
         LiveView(True, None)
