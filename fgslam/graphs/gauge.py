@@ -28,6 +28,8 @@ def anchors(problem: Problem, groups: list[list[int]], values: dict[int, Any]) -
     places |= {key: position(values[key]) for key in problem.fixed}
     for keys in groups:
         known = np.array([places[key] for key in keys if key in places])
+        if len(keys) == 1 and keys[0] in problem.points:
+            continue
         if not held.isdisjoint(keys) or (len(known) and _span(known) >= problem.dimension - 1):
             continue
         if len(known):

@@ -6,6 +6,7 @@ import gtsam
 import numpy as np
 from scipy.special import chdtri
 
+from fgslam.factors.timed_pose import Linearized, custom_factor
 from fgslam.graphs.batch import optimize
 from fgslam.graphs.problem import Kind, Measurement, Problem, to_graph
 
@@ -26,8 +27,9 @@ def find_outliers(
     trusted = [link.factor for link in problem.measurements if _is_trusted(link)] + held
     if not suspects:
         return [], values
+    dims = values.dims()
     for loss, width in STAGES:
-        softened = [_with_loss(link.factor, loss.Create(width)) for link in suspects]
+        softened = [_with_loss(link.factor, loss.Create(width), dims) for link in suspects]
         values = optimize(to_graph(trusted + softened), values, STAGE_ITERATIONS, problem.has_cameras).values
     gates = chdtri([len(link.information) for link in suspects], FALSE_ALARM)
     outlying = _chi_squares(suspects, values) > gates
@@ -44,8 +46,19 @@ def _is_trusted(link: Measurement) -> bool:
     return link.is_odometry or link.kind is Kind.POSE
 
 
-def _with_loss(factor: gtsam.NoiseModelFactor, loss: gtsam.noiseModel.mEstimator.Base) -> gtsam.NoiseModelFactor:
-    return factor.cloneWithNewNoiseModel(gtsam.noiseModel.Robust.Create(loss, factor.noiseModel()))
+def _with_loss(
+    factor: gtsam.NoiseModelFactor, loss: gtsam.noiseModel.mEstimator.Base, dims: dict[int, int]
+) -> gtsam.NoiseModelFactor:
+    robust = gtsam.noiseModel.Robust.Create
+    if not isinstance(factor, gtsam.CustomFactor):
+        return factor.cloneWithNewNoiseModel(robust(loss, factor.noiseModel()))
+    keys = factor.keys()
+
+    def whitened(values: gtsam.Values) -> Linearized:  # GTSAM cannot clone a factor written in Python
+        jacobian, target = factor.linearize(values).jacobian()
+        return -target, np.hsplit(jacobian, np.cumsum([dims[key] for key in keys[:-1]]))
+
+    return custom_factor(robust(loss, gtsam.noiseModel.Unit.Create(factor.dim())), keys, whitened)
 
 
 def _chi_squares(links: list[Measurement], values: gtsam.Values) -> np.ndarray:

@@ -86,6 +86,13 @@ def test_false_loops_are_rejected_and_listed(shared_data, tmp_path, cli):
     assert solve(tmp_path / "solution.g2o").summary["initial_error"] == pytest.approx(22.50, rel=0.005)
 
 
+def test_a_wrong_sighting_is_rejected(tmp_path):
+    sightings = [f"EDGE_SE2_XY {pose} 9 {-pose} {8 if pose == 2 else 3} 100 0 100" for pose in range(5)]
+    solution = solve(write(tmp_path, *sightings, *(step(pose, pose + 1) for pose in range(4))), robust=True)
+    assert solution.summary["rejected"] == [{"line": 3, "vertices": ["2", "9"]}]
+    assert np.allclose(solution.values.atPoint2(gtsam.symbol("l", 9)), [0, 3])
+
+
 def test_raw_plaza_ranges_read_seven_percent_long(tmp_path):
     write_raw_plaza(tmp_path / "plaza.pyfg")
     assert solve(tmp_path / "plaza.pyfg", range_scale=True).summary["range_scale"] == pytest.approx(1.07, abs=0.005)
