@@ -18,7 +18,7 @@ from fgslam.factors.noise import CAUCHY_WIDTH
 from fgslam.factors.poses import skew
 from fgslam.factors.trilateration import DECISIVE_COST, trilaterate
 
-ITERATIONS = 40
+ITERATIONS, SMALL_GAIN = 40, 0.01
 TIE_BREAKING_SIGMA = 3.0  # radians: what the clues leave free stays as it is
 INFORMATION_FLOOR = 1e-9
 TYPICAL_RESIDUAL = 0.7  # the median of a whitened residual, per degree of freedom
@@ -120,7 +120,7 @@ class _Problem:
 
     def refine(self, guesses: _Guesses) -> _Guesses:
         """Reweighted Levenberg-Marquardt on all guesses at once. The loss narrows as the fit improves."""
-        damping = np.full(len(guesses.scales), 1e-2)
+        damping, converged = np.full(len(guesses.scales), 1e-3), np.zeros(len(guesses.scales), bool)
         for _ in range(ITERATIONS):
             residuals, jacobians = self.linearize(guesses)
             spread = self.spread(residuals)
@@ -131,7 +131,8 @@ class _Problem:
             for kept, tried in zip(guesses, trial, strict=True):
                 kept[gain > 0] = tried[gain > 0]
             damping *= np.where(gain > 0, 0.2, 10.0)
-            if abs(gain).max() < 1e-3:
+            converged |= abs(gain) < SMALL_GAIN
+            if converged.all():
                 break
         return guesses
 

@@ -1,0 +1,92 @@
+import math
+from pathlib import Path
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+from support.aided_runs import CURVE, Run
+from support.text_variants import TABLE_VARIANTS
+
+from fgslam.aiding.data import Outside
+from fgslam.aiding.files import read_measurements
+from fgslam.errors import FgslamWarning, InputError
+from fgslam.slam import Slam
+
+DATA = Path(__file__).parents[3] / "data"
+RANGES = "time beacon distance sigma\n0.5 1 4.25 0.1\n0.25 2 3.5 0.2\n"
+ODOMETRY = "start,end,x,y,z,qx,qy,qz,qw,sigma_rotation,sigma_translation\n"
+
+
+def calls(until=math.inf, **files):
+    slam = Mock(_map=Mock(outside=Outside()))
+    read_measurements(**files).feed(slam, until)
+    return [call.kwargs for call in slam.method_calls if call[0].startswith("add_")]
+
+
+def written(folder, text):
+    (path := folder / "file.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
+    return path
+
+
+def feed_and_track(run, feed, stop=None):
+    for frame in run.frames[len(run.slam.frames) : stop]:
+        feed.feed(run.slam, frame.time)
+        run.slam.track_features(*frame)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        {"ranges": "ranges", "beacons": "beacons"},
+        {"positions": "positions"},
+        {"positions": "gnss"},
+        {"odometry": "odometry"},
+    ],
+)
+def test_the_examples_give_one_camera_its_scale_and_a_resumed_run_takes_nothing_twice(names, tmp_path):
+    run, files = Run(mode="mono"), {kind: DATA / f"{name}.csv" for kind, name in names.items()}
+    feed_and_track(run, read_measurements(**files), 13)
+    run.slam.checkpoint(tmp_path / "checkpoint")
+    run.slam = Slam.resume(tmp_path / "checkpoint")
+    feed_and_track(run, feed := read_measurements(**files))
+    feed.feed(run.slam, math.inf)
+    result, kind = run.slam.finish(), next(iter(files))
+    assert result.summary["measurements"] == {kind: {"used": files[kind].read_text().count("\n") - 1, "unused": {}}}
+    assert np.allclose(result.relative(0, 34).mean.translation(), CURVE[34, :3, 3], atol=0.08)
+
+
+@pytest.mark.parametrize("variant", TABLE_VARIANTS)
+def test_rows_come_in_the_order_of_time_however_the_file_was_saved(variant, tmp_path):
+    fed = calls(ranges=written(tmp_path, TABLE_VARIANTS[variant](RANGES)))
+    assert [list(call.values())[:4] for call in fed] == [[0.25, "2", 3.5, 0.2], [0.5, "1", 4.25, 0.1]]
+
+
+def test_nanosecond_stamps_become_seconds(tmp_path):
+    path = written(tmp_path, "time [ns],x,y,z,sigma\n1403636579500000000,1,2,3,1\n1403636580500000000,1,2,3,1\n")
+    assert [call["time"] for call in calls(1403636580, positions=path)] == pytest.approx([1403636579.5], abs=1e-6)
+
+
+def test_a_file_that_ends_before_the_recording_is_reported_at_once():
+    with pytest.warns(FgslamWarning, match=r"positions\.csv.*another clock"):
+        calls(1e9, positions=DATA / "positions.csv")
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "message"),
+    [
+        ("ranges", "0,a,1,1\n", "no header"),
+        ("ranges", "time,beacon,distance,sigma\n", "no rows"),
+        ("ranges", "time,beacon,distance,sigma\n0,a,1,1\n1,a,1,0\n", ":3: sigma must be positive"),
+        ("ranges", "time,beacon,distance,sigma\n0,a,-1,1\n", ":2: distance"),
+        ("positions", "time,east,north\n0,1,2\n", "need the columns"),
+        ("positions", "time,x,y,z\n0,1,2,3\n", "'sigma'"),
+        ("positions", "time,x,y,z,sigma\n0,1,nan,3,1\n", ":2: expected a finite number"),
+        ("positions", "time,latitude,longitude,altitude,sigma\n0,100,2,3,1\n", ":2: latitude"),
+        ("odometry", ODOMETRY + "0,1,0,0,0,0,0,0,2,1,1\n", ":2: the quaternion"),
+        ("odometry", ODOMETRY + "1,1,0,0,0,0,0,0,1,1,1\n", ":2: the end"),
+        ("beacons", "beacon,x,y,z\na,0,0,0\n", "without a file of ranges"),
+    ],
+)
+def test_a_bad_file_is_named_with_its_line(kind, text, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        read_measurements(**{kind: written(tmp_path, text)})
