@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from fgslam.factors.timed_pose import Linearized, custom_factor
-from fgslam.graphs.batch import optimize
+from fgslam.least_squares import optimize
 from fgslam.graphs.problem import Kind, Measurement, Problem, to_graph
 
 # A true measurement is rejected this often.

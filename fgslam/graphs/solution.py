@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 UNMEASURED = 1e-11
 # Vertex numbers serve as frame indices unless they are sparser than this.
 WIDEST_NUMBERING = 10
-MARGINAL_FILES = ("map.fgslam", "frames.csv", "landmarks.csv", "map.ply", "config.yaml")
+MARGINAL_FILES = ("map.fgslam", "frames.csv", "landmarks.csv", "map.ply", "config.yaml", "report.html")
 
 
 @dataclass

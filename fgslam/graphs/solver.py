@@ -14,7 +14,7 @@ import numpy as np
 from fgslam.errors import InputError
 from fgslam.formats.text import FilePath
 from fgslam.graphs import gauge, range_calibration
-from fgslam.graphs.batch import MAX_ITERATIONS, optimize
+from fgslam.least_squares import MAX_ITERATIONS, optimize
 from fgslam.graphs.formats import read_graph
 from fgslam.graphs.incremental import solve_incrementally
 from fgslam.graphs.problem import Kind, Measurement, Problem, to_graph, to_values

@@ -34,6 +34,8 @@ class Graph:
         step.setWildfireThreshold(WILDFIRE_THRESHOLD)
         settings.setOptimizationParams(step)
         self._isam = gtsam.ISAM2(settings)
+        # Unless Python holds this reference, GTSAM copies every variable for each call of a factor written in Python.
+        self._linearisation_point = self._isam.getLinearizationPoint()
         self._slots: dict[Hashable, int] = {}
         self._new_values = gtsam.Values(values)
         self._changed = dict.fromkeys(self.factors)
@@ -85,6 +87,9 @@ class Graph:
         values.insert(self._new_values)
         return values
 
+    def whole(self) -> gtsam.NonlinearFactorGraph:
+        return collect(self.factors.values())
+
     def joint(self, keys: Sequence[int]) -> np.ndarray:
         """The covariance of distinct variables, in the order asked."""
         self.update()
@@ -104,7 +109,7 @@ class Graph:
         self._forget()
 
     def _start_values(self) -> gtsam.Values:
-        values = gtsam.Values(self._isam.getLinearizationPoint())
+        values = gtsam.Values(self._linearisation_point)
         values.insert_or_assign(self._new_values)
         return values
 

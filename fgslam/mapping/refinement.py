@@ -12,30 +12,20 @@ from fgslam.factors.poses import inverse, twist
 from fgslam.factors.sensor import CALIBRATION_TERMS
 from fgslam.mapping import correction, noise
 from fgslam.mapping.backend import Backend
-from fgslam.mapping.graph import collect
+from fgslam.mapping.map import Map
+from fgslam.least_squares import optimize
 
-# Only these improve the trajectory. The others soak up errors that they do not describe.
-ESTIMATED = ("disparity_offset", "readout")
-MONO_ESTIMATED = ("radial",)  # a little distortion changes one camera's scale by a tenth in every sharp turn
-GUESSED_FOCAL_SIGMA = 0.02  # a focal length known no better than this is worth estimating too
+GUESSED_FOCAL_SIGMA = 0.02  # a focal length known no better than this is worth estimating
+TOLERANCE, ITERATIONS = 5e-4, 8
 NOISE_SAMPLE = 40  # bundles
 NOISE_STEPS = 5
 RESCALING_STEPS, SETTLED_GROWTH = 5, 0.1
 
 
 def optimise(backend: Backend, iterations: int) -> None:
-    """Levenberg-Marquardt from the poses in the map. Leaves the map and the graph at the result."""
+    """A batch solve from the poses in the map. Leaves the map and the graph at the result."""
     backend.rebuild(reweigh=True)
-    settings = gtsam.LevenbergMarquardtParams()
-    settings.setMaxIterations(iterations)
-    settings.setRelativeErrorTol(1e-4)
-    settings.setlambdaInitial(1e-8)
-    try:
-        values = gtsam.LevenbergMarquardtOptimizer(
-            collect(backend.graph.factors.values()), backend.graph.values(), settings
-        ).optimize()
-    except RuntimeError as error:
-        raise SolverError("the global refinement failed: a factor cannot be evaluated") from error
+    values = optimize(backend.graph.whole(), backend.graph.values(), iterations, tolerance=TOLERANCE).values
     backend.synchronise(values)
     backend.graph.restart(values)
     for number, rows in _observed(backend):
@@ -51,26 +41,27 @@ def refine(backend: Backend) -> None:
     backend.synchronise()
     _centre_velocities(backend)
     _estimate_noise(backend)
-    sigmas = backend.map.calibration_sigmas
-    lens = (
-        ("focal", "radial")
-        if sigmas[0] >= GUESSED_FOCAL_SIGMA
-        else MONO_ESTIMATED
-        if backend.map.mode == "mono"
-        else ()
-    )
-    backend.map.estimated = np.isin(CALIBRATION_TERMS, (*ESTIMATED, *lens)) & (sigmas > 0)
+    backend.map.estimated = np.isin(CALIBRATION_TERMS, _worth_estimating(backend.map)) & (backend.map.calibration_sigmas > 0)
     if backend.map.mode == "mono":
         _rescale(backend)
-    optimise(backend, iterations=6)
+    optimise(backend, ITERATIONS)
+
+
+def _worth_estimating(map: Map) -> list[str]:
+    """Only these improve the trajectory. The others soak up errors that they do not describe."""
+    terms = ["disparity_offset", "readout"]
+    if map.calibration_sigmas[CALIBRATION_TERMS.index("focal")] >= GUESSED_FOCAL_SIGMA:
+        return [*terms, "focal", "radial"]
+    # A little distortion changes one camera's scale by a tenth in every sharp turn.
+    return [*terms, "radial"] if map.mode == "mono" else terms
 
 
 def _rescale(backend: Backend) -> None:
-    """The first steps may change the scale severalfold along the map, where Levenberg-Marquardt would crawl."""
+    """The first steps may change the scale severalfold along the map, where plain steps would crawl."""
     for _ in range(RESCALING_STEPS):
         backend.rebuild()
         try:
-            step = collect(backend.graph.factors.values()).linearize(backend.graph.values()).optimize()
+            step = backend.graph.whole().linearize(backend.graph.values()).optimize()
         except RuntimeError:
             return  # too weak for an undamped step
         if correction.follow(backend, step) < SETTLED_GROWTH:

@@ -34,6 +34,7 @@ def optimize(
     values: gtsam.Values,
     max_iterations: int = MAX_ITERATIONS,
     has_cameras: bool = False,
+    tolerance: float = TOLERANCE,
 ) -> Optimum:
     """Each method takes over where the one before gives up.
 
@@ -43,7 +44,7 @@ def optimize(
     """
     if has_cameras:
         return _adjust_bundle(graph, values, max_iterations)
-    descent = _Descent(graph, max_iterations)
+    descent = _Descent(graph, max_iterations, tolerance)
     best = descent.gauss_newton(Optimum(values, graph.error(values), False, 0), patience=0)
     while not best.converged:
         damped = descent.levenberg_marquardt(best)
@@ -54,14 +55,15 @@ def optimize(
 
 
 class _Descent:
-    def __init__(self, graph: gtsam.NonlinearFactorGraph, max_iterations: int) -> None:
-        self.graph, self.ordering, self.max_iterations = graph, graph.orderingCOLAMD(), max_iterations
+    def __init__(self, graph: gtsam.NonlinearFactorGraph, max_iterations: int, tolerance: float) -> None:
+        self.graph, self.ordering = graph, graph.orderingCOLAMD()
+        self.max_iterations, self.tolerance = max_iterations, tolerance
 
     def gauss_newton(self, best: Optimum, patience: int, *elimination: Any) -> Optimum:
         values, error = best.values, best.error
         for iterations in range(best.iterations + 1, self.max_iterations + 1):
             values, error = self._step(self.graph.linearize(values), values, *elimination)
-            settled = _has_settled(best.error, error)
+            settled = _has_settled(best.error, error, self.tolerance)
             if error < best.error or settled:
                 best = Optimum(values, error, settled, iterations)
             if settled or error == math.inf or iterations > best.iterations + patience:
@@ -86,7 +88,7 @@ class _Descent:
                 damped.push_back(linear)
                 damped.push_back(damping(tried))
                 values, error = self._step(damped, best.values)
-                if (settled := _has_settled(best.error, error)) or error < best.error:
+                if (settled := _has_settled(best.error, error, self.tolerance)) or error < best.error:
                     break
             else:
                 return best
@@ -116,5 +118,5 @@ def _adjust_bundle(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, max_
     return Optimum(gtsam.Values(optimizer.values()), optimizer.error(), converged, iterations)
 
 
-def _has_settled(before: float, after: float) -> bool:
-    return math.isfinite(after) and abs(before - after) <= TOLERANCE * after + NO_ERROR
+def _has_settled(before: float, after: float, tolerance: float = TOLERANCE) -> bool:
+    return math.isfinite(after) and abs(before - after) <= tolerance * after + NO_ERROR
