@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gtsam
 import numpy as np
+from numba import njit
 
 _GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)[None]).transpose(2, 0, 1).reshape(3, 9)
 
@@ -15,7 +16,9 @@ def skew(vectors: np.ndarray) -> np.ndarray:
 
 def inverse(poses: np.ndarray) -> np.ndarray:
     """Of (..., 4, 4)."""
-    return np.linalg.inv(poses)
+    result = np.zeros(poses.shape)
+    _invert(np.array(poses, float, order="C").reshape(-1, 4, 4), result.reshape(-1, 4, 4))
+    return result
 
 
 def scaled(poses: np.ndarray, scale: float) -> np.ndarray:
@@ -36,3 +39,21 @@ def adjoint(poses: np.ndarray) -> np.ndarray:
     result[..., :3, :3] = result[..., 3:, 3:] = poses[..., :3, :3]
     result[..., 3:, :3] = skew(poses[..., :3, 3]) @ poses[..., :3, :3]
     return result
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _invert(poses: np.ndarray, result: np.ndarray) -> None:
+    """By cofactors. A transpose would multiply a rotation's rounding errors from one keyframe to the next."""
+    for k in range(len(poses)):
+        for a in range(3):
+            for b in range(3):
+                i, j, m, n = (b + 1) % 3, (b + 2) % 3, (a + 1) % 3, (a + 2) % 3
+                result[k, a, b] = poses[k, i, m] * poses[k, j, n] - poses[k, i, n] * poses[k, j, m]
+        determinant = (
+            result[k, 0, 0] * poses[k, 0, 0] + result[k, 0, 1] * poses[k, 1, 0] + result[k, 0, 2] * poses[k, 2, 0]
+        )
+        for a in range(3):
+            for b in range(3):
+                result[k, a, b] /= determinant
+                result[k, a, 3] -= result[k, a, b] * poses[k, b, 3]
+        result[k, 3, 3] = 1.0

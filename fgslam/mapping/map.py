@@ -37,14 +37,14 @@ def landmark_ids(host: int, rows: np.ndarray) -> np.ndarray:
 
 
 def hosts_of(landmarks: np.ndarray) -> list[int]:
-    return np.unique(landmarks >> ROW_BITS).tolist()
+    return sorted(set((landmarks >> ROW_BITS).tolist()))
 
 
 def by_host(landmarks: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """For each host: its number, where its landmarks stand in the list, and their rows in its bundle."""
     hosts, rows = landmarks >> ROW_BITS, landmarks & ((1 << ROW_BITS) - 1)
     for host in hosts_of(landmarks):
-        where = np.flatnonzero(hosts == host)
+        (where,) = (hosts == host).nonzero()
         yield host, where, rows[where]
 
 

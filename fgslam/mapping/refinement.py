@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import gtsam
 import numpy as np
 
-from fgslam.errors import SolverError
 from fgslam.factors.poses import inverse, twist
 from fgslam.factors.sensor import CALIBRATION_TERMS
+from fgslam.least_squares import optimize
 from fgslam.mapping import correction, noise
 from fgslam.mapping.backend import Backend
 from fgslam.mapping.map import Map
-from fgslam.least_squares import optimize
 
 GUESSED_FOCAL_SIGMA = 0.02  # a focal length known no better than this is worth estimating
 TOLERANCE, ITERATIONS = 5e-4, 8
@@ -41,7 +39,9 @@ def refine(backend: Backend) -> None:
     backend.synchronise()
     _centre_velocities(backend)
     _estimate_noise(backend)
-    backend.map.estimated = np.isin(CALIBRATION_TERMS, _worth_estimating(backend.map)) & (backend.map.calibration_sigmas > 0)
+    backend.map.estimated = np.isin(CALIBRATION_TERMS, _worth_estimating(backend.map)) & (
+        backend.map.calibration_sigmas > 0
+    )
     if backend.map.mode == "mono":
         _rescale(backend)
     optimise(backend, ITERATIONS)

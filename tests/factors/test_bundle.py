@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 from fgslam.factors.bundle import Bundle, bundle_factor
-from fgslam.factors.poses import adjoint, skew
+from fgslam.factors.poses import adjoint, inverse, skew
 from fgslam.factors.sensor import READOUT, SLIDE, TERMS, TrackNoise, calibration_basis, shutter_basis
 
 FOCAL, BASELINE, VIEWS, COUNT, CALIBRATION = 500.0, 0.3, 4, 25, 99
@@ -191,6 +191,7 @@ def test_shutter_basis_is_the_image_motion_times_the_row():
 def test_pose_stacks_agree_with_gtsam(seed):
     poses, (a, b) = scene(seed)[1], np.random.default_rng(seed).normal(size=(2, 3))
     assert adjoint(poses) == pytest.approx(np.array([gtsam.Pose3(pose).AdjointMap() for pose in poses]))
+    assert inverse(poses) == pytest.approx(np.linalg.inv(poses))
     assert skew(a) @ b == pytest.approx(np.cross(a, b))
 
 
