@@ -28,9 +28,6 @@ from fgslam.tracking.state import State
 
 ITERATIONS = 10
 RETRY_GROWTH, RETRY_KEYFRAMES = 1.25, 10
-# A measurement can shift the whole map, which iSAM2 then linearises again. So in a large map, those that came ahead of
-# their frames enter in batches, a frame further apart for every so many keyframes.
-SMALL_MAP, KEYFRAMES_PER_FRAME_OF_DELAY = 50, 8
 ASTRAY = 10.0  # sigmas between a beacon and where its ranges put it
 
 
@@ -61,14 +58,11 @@ class Aiding:
         self._doubts: dict[int, str] = {}
         self._settled: set[int] = set()
         self._keyframes, self._shape = len(self._map.keyframes), self._map_shape()
-        self._next_batch = 0  # a count of frames
         self._restore()
 
     def add(self, measurement: AnyMeasurement) -> None:
         self._outside.measurements.append(measurement)
         self._await(len(self._outside.measurements) - 1)
-        if all(time <= self._seen() for time in measurement.times):
-            self._next_batch = 0
 
     def attach(self, state: State | None, final: bool = False) -> State | None:
         """Uses whatever can be used by now. Returns the state, which follows if that moves the map."""
@@ -135,18 +129,12 @@ class Aiding:
     def _await(self, number: int) -> None:
         heapq.heappush(self._waiting, (max(self._outside.measurements[number].times, default=-math.inf), number))
 
-    def _seen(self) -> float:
-        """The time up to which frames surround every measurement."""
-        frames = self._map.frames
-        return frames[-1].time + SAME_TIME if frames and frames[-1].status not in SKIPPED else -math.inf
-
     def _take_due(self, final: bool) -> list[int]:
-        frames, due = len(self._map.frames), []
-        while self._waiting and (final or (frames >= self._next_batch and self._waiting[0][0] <= self._seen())):
+        frames, due = self._map.frames, []
+        seen = frames[-1].time + SAME_TIME if frames and frames[-1].status not in SKIPPED else -math.inf
+        while self._waiting and (final or self._waiting[0][0] <= seen):
             due.append(heapq.heappop(self._waiting)[1])
-        if due:
-            self._arrived += due
-            self._next_batch = frames + (len(self._map.keyframes) - SMALL_MAP) // KEYFRAMES_PER_FRAME_OF_DELAY
+        self._arrived += due
         return due
 
     def _place(self, numbers: Iterable[int]) -> list[int]:
