@@ -1,3 +1,3 @@
 # For small computers: fewer tracks, and keyframes further apart.
-features: 250
-keyframe_parallax: 0.15
+features: 200
+keyframe_parallax: 0.2

@@ -51,11 +51,11 @@ class CalibrationSigmas(_Settings):
 class Config(_Settings):
     """The defaults serve every mode."""
 
-    features: int = Field(default=450, ge=50, le=20_000)
+    features: int = Field(default=360, ge=50, le=20_000)
     """Cells of the grid over the image; each gets at most one new corner."""
-    keyframe_parallax: float = Field(default=0.1, gt=0, le=1)
+    keyframe_parallax: float = Field(default=0.13, gt=0, le=1)
     """Mean parallax to the nearest keyframe, in radians, at which a frame becomes a keyframe."""
-    track_length: int = Field(default=6, ge=2, le=16)
+    track_length: int = Field(default=8, ge=2, le=16)
     """A landmark is handed to a new host after between this and twice this many keyframes."""
     mono_estimator: Literal["erl", "lifted", "zhang-tomasi", "soatto-brockett"] = "erl"
     """The motion estimator for one camera."""

@@ -45,6 +45,11 @@ class Sensor:
         except ValueError as error:
             raise InputError(f"the calibration cannot be used: {error}") from None
 
+    def prepare(self) -> None:
+        """Builds the rectifier ahead of the first frame, if the calibration says how large that will be."""
+        if self.rig.camera.width and self.rig.unrectified is None:
+            _ = self.rectifier
+
     def view(self, image: np.ndarray, right: np.ndarray | None, depth: np.ndarray | None) -> View:
         self._check_given(("right", right), ("depth", depth))
         grey = self._grey(image)
@@ -126,7 +131,9 @@ class Sensor:
 
     def _set_size(self, width: int, height: int) -> None:
         if not self._sized:
-            self.rig, self._sized = self.rig.for_image_size(width, height), True
+            stated, self.rig, self._sized = self.rig, self.rig.for_image_size(width, height), True
+            if self.rig != stated:
+                vars(self).pop("rectifier", None)
 
 
 def _floats(values: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:

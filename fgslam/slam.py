@@ -70,6 +70,7 @@ class Slam(Queries, MeasurementInputs):
     def _begin(self, sensor: Sensor, config: Config, saved: SavedMap) -> None:
         self.config, self._sensor, self._map, self._localize = config, sensor, saved.map, saved.localize
         with one_thread():
+            sensor.prepare()
             kernels.prepare(sensor.mode, config.mono_estimator)
         self._pipeline = Pipeline(self._map, config, saved.localize, saved.state)
         self._result: Result | None = None

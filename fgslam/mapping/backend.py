@@ -20,6 +20,7 @@ FREE_SIGMAS = (1.0, 1e3)  # radians and metres: an anchor that outside measureme
 HELD_CALIBRATION_SIGMA = 1e-9
 WEAK_ROTATION_SIGMA, WEAK_HEADING_SIGMA = 0.05, 0.5
 OUTLIER_CHI2 = 30.0
+DEPTH_DOUBT = 3.0  # sigma of an inverse depth that is not measured yet, over the scene's
 MATURE_SHARE = 0.15  # a depth counts as measured once its sigma is this share of the scene's
 
 
@@ -69,7 +70,7 @@ class Backend:
     def fit(self, number: int, rows: np.ndarray, derivatives: int = 0, steps: int = 3) -> LandmarkFit:
         """Some landmarks of one host, at today's poses. One with no measured depth leans on the scene's."""
         host = self.map.keyframes[number]
-        prior = np.outer(~host.mature[rows], (host.inverse_depth, host.inverse_depth**-2))
+        prior = np.outer(~host.mature[rows], (host.inverse_depth, (DEPTH_DOUBT * host.inverse_depth) ** -2))
         return host.bundle[rows].fit(
             self.poses(host.views),
             self.map.noise,

@@ -9,7 +9,8 @@ import numpy as np
 
 from fgslam.errors import SolverError
 
-RELINEARISE_THRESHOLD = 0.001
+RELINEARISE_THRESHOLD = 0.005
+YOUNG = 6  # variables
 WILDFIRE_THRESHOLD = 1e-5  # GTSAM's default leaves older poses up to a pixel stale
 
 
@@ -60,6 +61,8 @@ class Graph:
         """One step of iSAM2 over what has changed. After a SolverError, remove the cause and carry on."""
         if not self._changed:
             return
+        if self._linearisation_point.size() < YOUNG:  # cheap, and a first short baseline is the most sensitive
+            self.restart(self.values())
         while True:
             try:
                 self._update()

@@ -22,11 +22,12 @@ from fgslam.profile import Profile
 from fgslam.tracking.refinding import refind
 from fgslam.tracking.state import Sight, State
 
-KEPT_SHARE = 0.7  # with fewer of the local map's landmarks in sight, it is gathered anew
-COVERED_SHARE = 0.55  # with fewer than this share of the nearest keyframe's, the view is a new one
+KEPT_SHARE = 0.6  # with fewer of the local map's landmarks in sight, it is gathered anew
+COVERED_SHARE = 0.45  # with fewer than this share of the nearest keyframe's, the view is a new one
 FORWARD_PARALLAX, TURN_PARALLAX = 0.5, 0.2  # what a step ahead and a turn count for, against a step aside
 LOOKED_UP = 3  # the nearest keyframes, whose landmarks are looked for
-MAX_HOSTS, MIN_HOST_SHARE = 8, 0.02
+RECENT = 60  # keyframes
+MAX_HOSTS, MIN_HOST_SHARE = 7, 0.02
 MIN_COVERING = 15  # with fewer measured landmarks in common, no bundle covers the step
 MIN_HEADING_PARALLAX = 0.005
 SCALE_DOUBT = 0.3  # of a step that one camera measured against guessed depths
@@ -49,13 +50,12 @@ class Keyframer:
             return state
         with self.profile("refinding"):
             map, pose = self.backend.map, state.pose(self.backend)
-            neighbours = sorted({state.local.reference, *map.neighbours(state.known.landmarks)})
+            state = self._with_refound(state, pose)
+            known, ids = self._worth_observing(state.known), state.sight.tracks.ids
+            state = replace(state, known=known, sight=state.sight.without(ids[~among(ids, known.tracks)]))
+            neighbours = sorted({state.local.reference, *map.neighbours(known.landmarks)})
             parallax = _parallax(inverse(pose) @ self.backend.poses(neighbours), state.local.inverse_depth)
             nearest = neighbours[int(parallax.argmin())]
-            state = self._with_refound(state, pose, [neighbours[k] for k in np.argsort(parallax)[:LOOKED_UP]])
-            known = self._worth_observing(state.known)
-            ids = state.sight.tracks.ids
-            state = replace(state, known=known, sight=state.sight.without(ids[~among(ids, known.tracks)]))
             covered = len(state.known.tracks) >= COVERED_SHARE * len(map.keyframes[nearest].seen)
             if self.frozen or (covered and parallax.min() < self.config.keyframe_parallax):
                 return state.recentred(self.backend, nearest, state.known)
@@ -137,10 +137,23 @@ class Keyframer:
         keyframe.views, keyframe.mature = [number], deep
         keyframe.patches = sight.templates[new] if isinstance(sight, Tracker) else None
 
-    def _with_refound(self, state: State, pose: np.ndarray, keyframes: list[int]) -> State:
+    def _with_refound(self, state: State, pose: np.ndarray) -> State:
+        """Looks for the landmarks of the nearest keyframes, among those that cannot have drifted far from this one."""
         if not isinstance(state.sight, Tracker):
             return state
-        seen = np.unique(np.concatenate([self.backend.map.keyframes[keyframe].seen for keyframe in keyframes]))
+        map, reference = self.backend.map, state.local.reference
+        numbers = {
+            *range(max(0, reference - RECENT), reference + 1),
+            *state.local.others,
+            *map.neighbours(map.keyframes[reference].seen),
+        }
+        close = [
+            map.keyframes[number]
+            for number in sorted(numbers)
+            if map.keyframes[number].segment == map.keyframes[reference].segment
+        ]
+        parallax = _parallax(inverse(pose) @ np.array([keyframe.pose for keyframe in close]), state.local.inverse_depth)
+        seen = np.unique(np.concatenate([close[row].seen for row in np.argsort(parallax)[:LOOKED_UP]]))
         tracker, found = refind(self.backend, state.sight, pose, seen[~among(seen, state.local.known.landmarks)])
         return replace(state, sight=tracker, known=state.known.joined(found))
 

@@ -82,7 +82,9 @@ class Odometry:
         frame.status = NO_TRANSLATION.get(mono.status, Status.LOST)
         if mono.status is Parallax.FAILED:
             return None
-        return scaled(mono.before_T_after, float(np.linalg.norm(expected[:3, 3]))), ids[~mono.inliers]
+        # What a pure rotation does not explain may be just the near points, which show the translation best.
+        rejected = ids[~mono.inliers & (mono.status is Parallax.MOVING)]
+        return scaled(mono.before_T_after, float(np.linalg.norm(expected[:3, 3]))), rejected
 
 
 def _motion(state: State, fix: Fix) -> np.ndarray:

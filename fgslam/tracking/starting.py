@@ -24,8 +24,9 @@ from fgslam.tracking.state import GivenTracks, Sight, State
 MIN_TRACKS = 15
 MIN_EDGES = 100
 MIN_MONO_TRACKS = 30
-MIN_PARALLAX = math.radians(1.0)
+WANTED_PARALLAX, LEAST_PARALLAX = math.radians(2.0), math.radians(0.6)  # the least serves when tracks run out
 KEPT_SHARE = 0.35  # with fewer of the first view's tracks left, a later frame becomes the first view
+SCARCE_SHARE = 0.5
 MAX_WAITING = 2000
 NOTES = {
     Status.STATIONARY: "one camera that stands still cannot start a map",
@@ -76,7 +77,7 @@ class Starter:
                 views = initialize_two_view(*matches, camera.focal)
                 if (
                     views.status is Parallax.MOVING
-                    and views.parallax >= MIN_PARALLAX
+                    and views.parallax >= (LEAST_PARALLAX if shared < SCARCE_SHARE * len(first) else WANTED_PARALLAX)
                     and views.inliers.sum() >= MIN_MONO_TRACKS
                 ):
                     return self._start(frame, sight, views, there)
