@@ -15,6 +15,7 @@ from fgslam.mapping.refinement import optimise, refine
 from fgslam.profile import Profile
 from fgslam.tracking.direct import Direct
 from fgslam.tracking.keyframing import Keyframer
+from fgslam.tracking.lens import calibrate_if_due
 from fgslam.tracking.loops import LoopCloser
 from fgslam.tracking.odometry import Odometry
 from fgslam.tracking.places import Places
@@ -57,7 +58,7 @@ class Pipeline:
         state = state and self._direct.note(state, frame)
         if state and frame.keyframe and self._config.loop_closure:
             with self.profile("places"):
-                state = self._loops.close(state)
+                state = calibrate_if_due(self.backend, self._loops.close(state))
         self._lost = 0 if state else self._lost + 1
         self.state = state or self.state
         with self.profile("aiding"):

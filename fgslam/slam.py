@@ -72,6 +72,8 @@ class Slam(Queries, MeasurementInputs):
         with one_thread():
             sensor.prepare()
             kernels.prepare(sensor.mode, config.mono_estimator)
+        if not saved.localize:  # a calibration that is free to move would make every update global
+            self._map.estimated = np.zeros_like(self._map.estimated)
         self._pipeline = Pipeline(self._map, config, saved.localize, saved.state)
         self._result: Result | None = None
 
@@ -161,7 +163,7 @@ class Slam(Queries, MeasurementInputs):
             self._map.pinhole, self._map.noise = rectifier.pinhole, starting_noise(rectifier.pinhole.focal)
             self._map.camera_T_ideal[:3, :3] = rectifier.camera_R_rectified
         if not np.allclose(self._map.pinhole, rectifier.pinhole):
-            raise InputError("these images have another size than those that the map was made from")
+            raise InputError("these images have another size or calibration than those that the map was made from")
         if state and isinstance(seen, Tracks) != isinstance(state.sight, GivenTracks):
             raise InputError("one Slam takes either images or features, not both")
 

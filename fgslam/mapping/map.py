@@ -140,6 +140,8 @@ class Map:
     """What was known of that error beforehand."""
     estimated: np.ndarray = field(default_factory=lambda: np.zeros(TERMS, bool))
     """Which terms the graph estimates. It holds the others still, and covariances add their effect."""
+    lens_keyframes: int = 0
+    """How many keyframes there were when the lens was last calibrated live."""
     outside: Outside = field(default_factory=Outside)
     counts: dict[str, int] = field(default_factory=dict)
     """How often each notable thing happened."""

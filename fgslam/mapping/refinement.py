@@ -14,7 +14,7 @@ from fgslam.mapping.backend import Backend
 from fgslam.mapping.map import Map
 
 GUESSED_FOCAL_SIGMA = 0.02  # a focal length known no better than this is worth estimating
-TOLERANCE, ITERATIONS = 5e-4, 8
+TOLERANCE, ITERATIONS, LIVE_ITERATIONS = 5e-4, 8, 2
 NOISE_SAMPLE = 40  # bundles
 NOISE_STEPS = 5
 RESCALING_STEPS, SETTLED_GROWTH = 5, 0.1
@@ -39,21 +39,30 @@ def refine(backend: Backend) -> None:
     backend.synchronise()
     _centre_velocities(backend)
     _estimate_noise(backend)
-    backend.map.estimated = np.isin(CALIBRATION_TERMS, _worth_estimating(backend.map)) & (
-        backend.map.calibration_sigmas > 0
-    )
+    # Only these terms improve the trajectory. The others soak up errors that they do not describe.
+    _solve_for(backend, ["disparity_offset", "readout", *_lens_terms(backend.map)], ITERATIONS)
+
+
+def calibrate_lens(backend: Backend) -> None:
+    """Estimates the lens from the map so far, and then holds it again, so that iSAM2's updates stay local."""
+    backend.synchronise()
+    _solve_for(backend, _lens_terms(backend.map), LIVE_ITERATIONS)
+    backend.map.estimated = np.zeros_like(backend.map.estimated)
+    backend.rebuild()
+    backend.graph.update()
+
+
+def _lens_terms(map: Map) -> list[str]:
+    if map.calibration_sigmas[CALIBRATION_TERMS.index("focal")] >= GUESSED_FOCAL_SIGMA:
+        return ["focal", "radial"]
+    return ["radial"] if map.mode == "mono" else []
+
+
+def _solve_for(backend: Backend, terms: list[str], iterations: int) -> None:
+    backend.map.estimated = np.isin(CALIBRATION_TERMS, terms) & (backend.map.calibration_sigmas > 0)
     if backend.map.mode == "mono":
         _rescale(backend)
-    optimise(backend, ITERATIONS)
-
-
-def _worth_estimating(map: Map) -> list[str]:
-    """Only these improve the trajectory. The others soak up errors that they do not describe."""
-    terms = ["disparity_offset", "readout"]
-    if map.calibration_sigmas[CALIBRATION_TERMS.index("focal")] >= GUESSED_FOCAL_SIGMA:
-        return [*terms, "focal", "radial"]
-    # A little distortion changes one camera's scale by a tenth in every sharp turn.
-    return [*terms, "radial"] if map.mode == "mono" else terms
+    optimise(backend, iterations)
 
 
 def _rescale(backend: Backend) -> None:

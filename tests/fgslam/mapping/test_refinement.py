@@ -37,7 +37,7 @@ def test_a_rolling_shutter_is_estimated():
     assert ate(result, simulator) < 0.5 * ate(run(simulator, {"calibration.readout": 0}, frames).finish(), simulator)
 
 
-def test_distortion_that_bends_one_cameras_scale_is_estimated():
+def distorted_drive():
     simulator = tracks(paths.loop(150, radius=6, laps=0.9), "mono", noise=0.2)
     frames = []
     for frame in simulator:
@@ -45,6 +45,11 @@ def test_distortion_that_bends_one_cameras_scale_is_estimated():
         frames.append(
             frame._replace(pixels=frame.pixels + 0.015 * centred * ((centred / 480) ** 2).sum(axis=1, keepdims=True))
         )
+    return simulator, frames
+
+
+def test_distortion_that_bends_one_cameras_scale_is_estimated():
+    simulator, frames = distorted_drive()
     result = run(simulator, frames=frames).finish()
     assert result.summary["calibration_errors"]["radial"] == pytest.approx(0.015, rel=0.15)
     assert ate(result, simulator) < 0.3 * ate(run(simulator, {"calibration.radial": 0}, frames).finish(), simulator)
@@ -56,3 +61,14 @@ def test_a_guessed_focal_length_widens_the_covariance_and_is_then_estimated():
     feed(guessed, simulator)
     assert guessed.relative(0, 20).sigmas[1] > 3 * run(simulator).relative(0, 20).sigmas[1]
     assert guessed.finish().summary["calibration_errors"]["focal"] == pytest.approx(0.05, abs=0.01)
+
+
+def test_one_cameras_lens_is_calibrated_live_after_a_sharp_turn():
+    simulator, frames = distorted_drive()
+    live, frozen = (run(simulator, {"loop_closure": on}, frames) for on in (True, False))
+    drift = [abs(np.log(step_length(slam, 140) / step_length(slam, 10))) for slam in (live, frozen)]
+    assert drift[0] < 0.3 * drift[1]
+
+
+def step_length(slam, index):
+    return np.linalg.norm(slam.relative(index, index + 5).mean.translation())
