@@ -1,8 +1,8 @@
 """How consistent the covariance is on a recording that had no part in choosing the default sigmas.
 
 Two defaults were chosen on real recordings: `calibration.slide` and `calibration.principal_point`. For each recording
-in turn, this picks them from a grid by the mean squared log of the other recordings' consistency factors, and reports the
-factors of the one left out. Recordings whose names share their first word (one drive, two modes) are left out together.
+in turn, this picks them from a grid by the mean squared log of the other recordings' consistency factors, and reports
+the factors of the one left out. Recordings whose names share their first word (one drive, two modes) go out together.
 Neither sigma moves the estimate, so one run of each recording serves the whole grid.
 """
 

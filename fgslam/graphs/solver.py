@@ -14,13 +14,13 @@ import numpy as np
 from fgslam.errors import InputError
 from fgslam.formats.text import FilePath
 from fgslam.graphs import gauge, range_calibration
-from fgslam.least_squares import MAX_ITERATIONS, optimize
 from fgslam.graphs.formats import read_graph
 from fgslam.graphs.incremental import solve_incrementally
 from fgslam.graphs.problem import Kind, Measurement, Problem, to_graph, to_values
 from fgslam.graphs.robust import find_outliers
 from fgslam.graphs.solution import Solution
 from fgslam.graphs.start import STARTS, start_values
+from fgslam.least_squares import MAX_ITERATIONS, optimize
 
 ROTATION_WEIGHTS = ("gtsam", "g2o")
 POOR_FIT = 3.0  # sigmas

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fgslam.frontend.edge_pixels import CLEARANCE_PX, cell_side, free_area, count_corners, select_edge_pixels
+from fgslam.frontend.edge_pixels import CLEARANCE_PX, cell_side, count_corners, free_area, select_edge_pixels
 
 
 @given(st.integers(0, 1000), st.integers(20, 150), st.integers(20, 150), st.integers(0, 200))

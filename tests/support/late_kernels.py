@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 from numba.core.dispatcher import Dispatcher
+from support.direct_films import half_plain_room, simulate, slam_for
 
 from fgslam.simulator import paths, scenes
-from support.direct_films import half_plain_room, simulate, slam_for
 
 
 def signatures():
@@ -32,7 +32,7 @@ def main(mode):
     for index, frame in enumerate(frames):
         slam.track(index / film.rate, *frame[1:])
     late = sorted(signatures() - prepared)
-    print(json.dumps({"prepared": len(prepared), "late": late, "summary": slam.finish().summary}))
+    json.dump({"prepared": len(prepared), "late": late, "summary": slam.finish().summary}, sys.stdout)
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def lap_film(mode):
 
 
 def motion_error(source, film, first, second):
-    """The error of the relative pose, and its chi-square per degree of freedom. One camera has no metric translation."""
+    """The relative pose's error, and its chi-square per degree of freedom. One camera has no metric translation."""
     estimate, size = source.relative(first, second), 3 if film.mode == "mono" else 6
     error = estimate.mean.logmap(gtsam.Pose3(np.linalg.inv(film.path[first]) @ film.path[second]))[:size]
     return error, error @ np.linalg.solve(estimate.covariance[:size, :size], error) / size
