@@ -8,7 +8,6 @@ from fgslam.frames import FrameRecord, Status
 from fgslam.frontend.tracker import Tracker, View
 from fgslam.frontend.tracks import Tracks
 from fgslam.mapping.backend import Backend
-from fgslam.mapping.graph import collect
 from fgslam.mapping.loop_checks import remove_contradicted
 from fgslam.mapping.map import Map
 from fgslam.mapping.refinement import optimise, refine
@@ -44,7 +43,7 @@ class Pipeline:
 
     def process(self, seen: View | Tracks, frame: FrameRecord) -> None:
         """Gives the frame its status and, if it can, a pose."""
-        state = self.state and self._odometry.step(self.state, seen, frame)
+        state = self._follow(seen, frame)
         state = state or self._relocalise(seen, frame)
         state = self._direct.step(self.state, state, seen, frame)
         if state:
@@ -77,9 +76,16 @@ class Pipeline:
             while remove_contradicted(self.backend):
                 optimise(self.backend, UNDOING_ITERATIONS)
         self.synchronise()
-        return SparsePosterior.from_graph(
-            collect(self.backend.graph.factors.values()).linearize(self.backend.graph.values())
-        )
+        return SparsePosterior.from_graph(self.backend.graph.whole().linearize(self.backend.graph.values()))
+
+    def _follow(self, seen: View | Tracks, frame: FrameRecord) -> State | None:
+        if self.state is None:
+            return None
+        state = self._odometry.step(self.state, seen, frame)
+        if self._direct.leads or not (secured := self._keyframer.secure(self.state, state)):
+            return state
+        self.state = secured
+        return self._odometry.step(secured, seen, frame)
 
     def _relocalise(self, seen: View | Tracks, frame: FrameRecord) -> State | None:
         if isinstance(seen, Tracks) or not self.backend.map.keyframes:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import gtsam
 import numpy as np
 
+from fgslam.errors import SolverError
 from fgslam.factors.poses import scaled
 from fgslam.mapping.attachment import Attachment
 from fgslam.mapping.backend import Backend
@@ -65,7 +66,10 @@ def _strain(backend: Backend, loop: Loop, linear: dict[object, gtsam.GaussianFac
     for factor in filter(None, factors.values()):
         graph.push_back(factor)
     posterior, gradient = SparsePosterior.from_graph(graph), graph.gradientAtZero()
-    step = posterior.solve(-np.concatenate([gradient.at(key) for key in posterior.keys]))
+    try:
+        step = posterior.solve(-np.concatenate([gradient.at(key) for key in posterior.keys]))
+    except SolverError:
+        return 0.0  # a graph that is undetermined without the loop has nothing to say against it
     starts = dict(zip(posterior.keys, np.cumsum([0, *posterior.dims]), strict=False))
     earlier, later = (step[starts[pose_key(end)] :][:6] for end in (loop.earlier, loop.later))
     relative = Belief(map, backend.poses, posterior.joint).between(Attachment(loop.earlier), Attachment(loop.later))

@@ -180,6 +180,9 @@ class Map:
         unit = f"arbitrary: {first.name} and {second.name} are held {distance:.6g} apart"
         return gauge | {"unit": unit, "metric": False, "scale_frames": [first.frame, second.frame]}
 
+    def count_mature(self, landmarks: np.ndarray) -> int:
+        return sum(np.count_nonzero(self.keyframes[host].mature[rows]) for host, _, rows in by_host(landmarks))
+
     def neighbours(self, landmarks: np.ndarray) -> list[int]:
         """The keyframes that see anything of the bundles that hold these landmarks."""
         return sorted({view for host in hosts_of(landmarks) for view in self.keyframes[host].views})

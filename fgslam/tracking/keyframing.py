@@ -24,6 +24,7 @@ from fgslam.tracking.state import Sight, State
 
 KEPT_SHARE = 0.6  # with fewer of the local map's landmarks in sight, it is gathered anew
 COVERED_SHARE = 0.45  # with fewer than this share of the nearest keyframe's, the view is a new one
+PLENTY_MATURE, FEW_MATURE = 80, 5  # between these, one camera watches how many measured depths it has left
 FORWARD_PARALLAX, TURN_PARALLAX = 0.5, 0.2  # what a step ahead and a turn count for, against a step aside
 LOOKED_UP = 3  # the nearest keyframes, whose landmarks are looked for
 RECENT = 60  # keyframes
@@ -46,7 +47,9 @@ class Keyframer:
         """Leaves the state as it is, moves its local map along, or makes the frame a keyframe."""
         step = inverse(state.local.reference_T_centre) @ state.attachment.reference_T_frame
         near = _parallax(step[None], state.local.inverse_depth)[0] < self.config.keyframe_parallax
-        if near and len(state.known.tracks) >= KEPT_SHARE * len(state.local.known.tracks):
+        covering = COVERED_SHARE * len(self.backend.map.keyframes[state.local.reference].seen)
+        kept = len(state.known.tracks) >= KEPT_SHARE * max(len(state.local.known.tracks), covering)
+        if near and kept and self._holds_scale(state.known.landmarks, state.local.known.landmarks):
             return state
         with self.profile("refinding"):
             map, pose = self.backend.map, state.pose(self.backend)
@@ -56,10 +59,21 @@ class Keyframer:
             neighbours = sorted({state.local.reference, *map.neighbours(known.landmarks)})
             parallax = _parallax(inverse(pose) @ self.backend.poses(neighbours), state.local.inverse_depth)
             nearest = neighbours[int(parallax.argmin())]
-            covered = len(state.known.tracks) >= COVERED_SHARE * len(map.keyframes[nearest].seen)
+            seen = map.keyframes[nearest].seen
+            covered = len(known.tracks) >= COVERED_SHARE * len(seen) and self._holds_scale(known.landmarks, seen)
             if self.frozen or (covered and parallax.min() < self.config.keyframe_parallax):
                 return state.recentred(self.backend, nearest, state.known)
         return self.insert(state, frame, self._link(state))
+
+    def secure(self, last: State, now: State | None) -> State | None:
+        """Makes a keyframe of the last posed frame, if one camera's scale is not otherwise handed on from there."""
+        map = self.backend.map
+        if map.mode != "mono" or self.frozen or (now and map.count_mature(now.known.landmarks) >= MIN_COVERING):
+            return None
+        frame = next(frame for frame in reversed(map.frames) if frame.attachment)
+        if frame.keyframe or map.count_mature(last.known.landmarks) < MIN_COVERING:
+            return None
+        return self.insert(last, frame, self._link(replace(last, attachment=frame.attachment)))
 
     def found(self, frame: FrameRecord, sight: Sight, segment: int) -> State:
         """Starts a segment, whose frame is that of the physical camera here."""
@@ -137,25 +151,34 @@ class Keyframer:
         keyframe.views, keyframe.mature = [number], deep
         keyframe.patches = sight.templates[new] if isinstance(sight, Tracker) else None
 
+    def _holds_scale(self, landmarks: np.ndarray, earlier: np.ndarray) -> bool:
+        """One camera's scale passes only through landmarks that three keyframes see, and those leave the view first."""
+        map = self.backend.map
+        if map.mode != "mono" or (now := map.count_mature(landmarks)) >= PLENTY_MATURE:
+            return True
+        return now < FEW_MATURE or now >= KEPT_SHARE * map.count_mature(earlier)
+
     def _with_refound(self, state: State, pose: np.ndarray) -> State:
         """Looks for the landmarks of the nearest keyframes, among those that cannot have drifted far from this one."""
         if not isinstance(state.sight, Tracker):
             return state
         map, reference = self.backend.map, state.local.reference
-        numbers = {
-            *range(max(0, reference - RECENT), reference + 1),
-            *state.local.others,
-            *map.neighbours(map.keyframes[reference].seen),
-        }
-        close = [
-            map.keyframes[number]
-            for number in sorted(numbers)
-            if map.keyframes[number].segment == map.keyframes[reference].segment
-        ]
+        numbers = {*self._workspace(reference), *state.local.others, *map.neighbours(map.keyframes[reference].seen)}
+        close = [map.keyframes[number] for number in sorted(numbers)]
         parallax = _parallax(inverse(pose) @ np.array([keyframe.pose for keyframe in close]), state.local.inverse_depth)
         seen = np.unique(np.concatenate([close[row].seen for row in np.argsort(parallax)[:LOOKED_UP]]))
         tracker, found = refind(self.backend, state.sight, pose, seen[~among(seen, state.local.known.landmarks)])
         return replace(state, sight=tracker, known=state.known.joined(found))
+
+    def _workspace(self, reference: int) -> list[int]:
+        """The keyframes since the camera last looked elsewhere. To come back from there is to close a loop."""
+        keyframes, numbers = self.backend.map.keyframes, []
+        for number in range(reference, max(-1, reference - RECENT), -1):
+            other, own = keyframes[number], keyframes[reference]
+            if other.segment != own.segment or other.pose[:3, 2] @ own.pose[:3, 2] < 0:
+                break
+            numbers.append(number)
+        return numbers
 
     def _worth_observing(self, known: Known) -> Known:
         """Each bundle that is extended is linearised again, so only those that gain most for their size are."""
@@ -169,10 +192,7 @@ class Keyframer:
         """The motion comes from the same pixels as the bundles, so it is a weak prior wherever they cover the step."""
         map, attachment = self.backend.map, state.attachment
         motion, step = attachment.reference_T_frame, attachment.reference_T_frame[:3, 3]
-        if (
-            sum(map.keyframes[host].mature[rows].sum() for host, _, rows in by_host(state.known.landmarks))
-            < MIN_COVERING
-        ):
+        if map.count_mature(state.known.landmarks) < MIN_COVERING:
             covariance = attachment.noise.copy()
             if map.mode == "mono":
                 along = motion[:3, :3].T @ step

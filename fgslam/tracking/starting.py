@@ -74,7 +74,7 @@ class Starter:
             there, here = common(first.ids, sight.tracks.ids)
             if (shared := len(here)) >= MIN_MONO_TRACKS:
                 matches = camera.normalize(first.pixels[there]), camera.normalize(sight.tracks.pixels[here])
-                views = initialize_two_view(*matches, camera.focal)
+                views = initialize_two_view(*matches, camera.focal, self._halfway(first.ids[there]))
                 if (
                     views.status is Parallax.MOVING
                     and views.parallax >= (LEAST_PARALLAX if shared < SCARCE_SHARE * len(first) else WANTED_PARALLAX)
@@ -92,6 +92,14 @@ class Starter:
         self._latest = sight
         self._waiting = [*self._waiting[-MAX_WAITING:], (frame, sight.tracks)]
         return None
+
+    def _halfway(self, ids: np.ndarray) -> np.ndarray | None:
+        """These tracks in the frame halfway from the first view, if there is one and it has them all."""
+        assert self._first is not None
+        since = [tracks for frame, tracks in self._waiting if frame.index > self._first[0].index]
+        if not since or not among(ids, (middle := since[len(since) // 2]).ids).all():
+            return None
+        return self.keyframer.backend.map.camera.normalize(middle.of(ids).pixels)
 
     def _start(self, frame: FrameRecord, sight: Sight, views: TwoView, rows: np.ndarray) -> State:
         """Makes keyframes of the first view and this one, in units of the scene's median depth."""
