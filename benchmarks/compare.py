@@ -66,7 +66,7 @@ def measure(case: Case) -> Figures:
     tracked = time.process_time()
     result = slam.finish()
     cpu, finish = 1e3 * np.diff([started, tracked, time.process_time()]) / len(latencies)
-    closing = [later for _, later in result.loops]
+    closing = [index for _, later in result.loops for index in (later, later + 1) if index < len(latencies)]
     segments = Counter(frame.segment for frame in result.frames if frame.attachment)
     return {
         "memory": memory_mb(),

@@ -18,6 +18,7 @@ from fgslam.frontend.descriptors import describe, match_descriptors
 from fgslam.frontend.edge_pixels import select_edge_pixels
 from fgslam.frontend.pinhole import Pinhole
 from fgslam.frontend.places import PlaceIndex
+from fgslam.frontend.resampling import Resampler
 from fgslam.frontend.tracker import View
 from fgslam.mapping.map import Map
 from fgslam.mapping.noise import starting_noise
@@ -55,7 +56,8 @@ def _tiny_views(mode: str) -> list[View]:
 
 
 def _rehearse_rare_steps(view: View) -> None:
-    """What a few easy frames do not reach: recognising a place, and tracking by edges."""
+    """What a few easy frames do not reach: rectifying, recognising a place, and tracking by edges."""
+    Resampler(*np.zeros((2, 2, 2), np.float32), WIDTH, HEIGHT)(view.image)
     levels, pixels = view.pyramid.levels, select_edge_pixels(view.image, count=50)
     descriptors, places = describe(levels, pixels), PlaceIndex()
     places.add(0, descriptors)

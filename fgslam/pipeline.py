@@ -18,6 +18,7 @@ from fgslam.tracking.lens import calibrate_if_due
 from fgslam.tracking.loops import LoopCloser
 from fgslam.tracking.odometry import Odometry
 from fgslam.tracking.places import Places
+from fgslam.tracking.refinding import MIN_RECOGNISED
 from fgslam.tracking.starting import Starter
 from fgslam.tracking.state import State
 from fgslam.uncertainty.sparse import SparsePosterior
@@ -43,8 +44,10 @@ class Pipeline:
 
     def process(self, seen: View | Tracks, frame: FrameRecord) -> None:
         """Gives the frame its status and, if it can, a pose."""
+        self._complete_keyframe()
         state = self._follow(seen, frame)
-        state = state or self._relocalise(seen, frame)
+        if state is None or len(state.known.tracks) < MIN_RECOGNISED:
+            state = self._relocalise(seen, frame, anywhere=state is None) or state
         state = self._direct.step(self.state, state, seen, frame)
         if state:
             self._starter.forget()
@@ -54,10 +57,8 @@ class Pipeline:
             state = (self._direct if self._direct.leads else self._keyframer).advance(state, frame)
         else:
             state = self._start_over(seen, frame)
-        state = state and self._direct.note(state, frame)
-        if state and frame.keyframe and self._config.loop_closure:
-            with self.profile("places"):
-                state = calibrate_if_due(self.backend, self._loops.close(state))
+        if state and state.unhosted is None:
+            state = self._look_back(state, frame)
         self._lost = 0 if state else self._lost + 1
         self.state = state or self.state
         with self.profile("aiding"):
@@ -70,6 +71,7 @@ class Pipeline:
 
     def finish(self) -> SparsePosterior:
         """The global refinement, and the posterior at its result."""
+        self._complete_keyframe()
         self.aiding.attach(self.state, final=True)
         if not self._localize:
             refine(self.backend)
@@ -77,6 +79,19 @@ class Pipeline:
                 optimise(self.backend, UNDOING_ITERATIONS)
         self.synchronise()
         return SparsePosterior.from_graph(self.backend.graph.whole().linearize(self.backend.graph.values()))
+
+    def _complete_keyframe(self) -> None:
+        if self.state and self.state.unhosted is not None:
+            frame = next(frame for frame in reversed(self.backend.map.frames) if frame.keyframe)
+            self.state = self._look_back(self._keyframer.host(self.state), frame)
+
+    def _look_back(self, state: State, frame: FrameRecord) -> State:
+        """Ties a keyframe to earlier ones by its edges and by loops."""
+        state = self._direct.note(state, frame)
+        if not (frame.keyframe and self._config.loop_closure):
+            return state
+        with self.profile("places"):
+            return calibrate_if_due(self.backend, self._loops.close(state))
 
     def _follow(self, seen: View | Tracks, frame: FrameRecord) -> State | None:
         if self.state is None:
@@ -87,13 +102,13 @@ class Pipeline:
         self.state = secured
         return self._odometry.step(secured, seen, frame)
 
-    def _relocalise(self, seen: View | Tracks, frame: FrameRecord) -> State | None:
+    def _relocalise(self, seen: View | Tracks, frame: FrameRecord, anywhere: bool) -> State | None:
         if isinstance(seen, Tracks) or not self.backend.map.keyframes:
             return None
         with self.profile("recovery"):
             if self._direct.sees_no_corners(seen):
                 return None
-            return self._places.relocalise(Tracker(seen, self._config.features), frame.time, self.state)
+            return self._places.relocalise(Tracker(seen, self._config.features), frame.time, self.state, anywhere)
 
     def _start_over(self, seen: View | Tracks, frame: FrameRecord) -> State | None:
         frame.status, frame.note = Status.LOST, "it could be neither tracked nor recognised"

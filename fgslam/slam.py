@@ -162,7 +162,7 @@ class Slam(Queries, MeasurementInputs):
         if self._map.pinhole is None:
             self._map.pinhole, self._map.noise = rectifier.pinhole, starting_noise(rectifier.pinhole.focal)
             self._map.camera_T_ideal[:3, :3] = rectifier.camera_R_rectified
-        if not np.allclose(self._map.pinhole, rectifier.pinhole):
+        if self._map.pinhole != rectifier.pinhole and not np.allclose(self._map.pinhole, rectifier.pinhole):
             raise InputError("these images have another size or calibration than those that the map was made from")
         if state and isinstance(seen, Tracks) != isinstance(state.sight, GivenTracks):
             raise InputError("one Slam takes either images or features, not both")

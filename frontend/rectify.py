@@ -7,6 +7,7 @@ import numpy as np
 
 from .camera import Camera
 from .pinhole import Pinhole
+from .resampling import Resampler
 
 NEGLIGIBLE = 0.01  # pixels: resampling that moves nothing further than this is not worth its blur
 SMALLEST_SIDE = 16  # pixels
@@ -41,6 +42,7 @@ class Rectifier:
         self.camera_R_rectified = np.eye(3) if self.is_identity else self._views[0][1]
         if not self.is_identity:
             self.pinhole, self._maps = _valid_view(_whole_view(self._views, float(baseline)), self._views)
+            self._grey = [Resampler(*maps, *view[0].size) for maps, view in zip(self._maps, self._views, strict=True)]
 
     def left(self, image: np.ndarray) -> np.ndarray:
         """An image of the first camera, as the ideal camera sees it."""
@@ -70,6 +72,8 @@ class Rectifier:
             raise ValueError(f"the image is {image.shape[1]}x{image.shape[0]}, and its camera is {width}x{height}")
         if self.is_identity:
             return image
+        if image.ndim == 2 and image.dtype == np.uint8 and interpolation == cv2.INTER_LINEAR:
+            return self._grey[view](image)
         return cv2.remap(image, *self._maps[view], interpolation, borderMode=cv2.BORDER_REPLICATE)
 
 

@@ -63,7 +63,9 @@ class Keyframer:
             covered = len(known.tracks) >= COVERED_SHARE * len(seen) and self._holds_scale(known.landmarks, seen)
             if self.frozen or (covered and parallax.min() < self.config.keyframe_parallax):
                 return state.recentred(self.backend, nearest, state.known)
-        return self.insert(state, frame, self._link(state))
+        # Hosting can wait for the next frame, which evens out the latency. Edges need this frame's colours.
+        state = self._add(state, frame, self._link(state))
+        return self.host(state) if self.config.photometric == "always" else state
 
     def secure(self, last: State, now: State | None) -> State | None:
         """Makes a keyframe of the last posed frame, if one camera's scale is not otherwise handed on from there."""
@@ -78,10 +80,21 @@ class Keyframer:
     def found(self, frame: FrameRecord, sight: Sight, segment: int) -> State:
         """Starts a segment, whose frame is that of the physical camera here."""
         number = self.backend.add_keyframe(Keyframe(frame.index, frame.time, segment, self.backend.map.camera_T_ideal))
-        return self.host(number, frame, sight, Known.none(), np.zeros(6))
+        state = self._host(number, frame.time, sight, Known.none(), np.zeros(6))
+        frame.keyframe = True
+        frame.pose_at(state.attachment, segment, len(state.known.tracks))
+        return state
 
     def insert(self, state: State, frame: FrameRecord, link: Link) -> State:
         """Adds the frame as a keyframe that observes the state's landmarks and hosts new ones."""
+        return self.host(self._add(state, frame, link))
+
+    def host(self, state: State) -> State:
+        """Completes the keyframe that was made of the state's frame."""
+        assert state.unhosted is not None
+        return self._host(state.unhosted, state.time, state.sight, state.known, state.velocity)
+
+    def _add(self, state: State, frame: FrameRecord, link: Link) -> State:
         with self.profile("bundles"):
             parent = self.backend.map.keyframes[link.parent]
             keyframe = Keyframe(
@@ -97,9 +110,11 @@ class Keyframer:
             self.backend.observe(number, state.known.landmarks, state.sight.tracks.of(state.known.tracks))
         with self.profile("isam2"):
             self.backend.graph.update()
-        return self.host(number, frame, state.sight, state.known, state.velocity)
+        frame.keyframe = True
+        frame.pose_at(Attachment(number), keyframe.segment, frame.tracks or len(state.known.tracks))
+        return replace(state, unhosted=number)
 
-    def host(self, number: int, frame: FrameRecord, sight: Sight, known: Known, velocity: np.ndarray) -> State:
+    def _host(self, number: int, time: float, sight: Sight, known: Known, velocity: np.ndarray) -> State:
         """Ends the tracks that are outliers or long enough, and gives the keyframe a landmark for each new track."""
         backend, keyframe = self.backend, self.backend.map.keyframes[number]
         with self.profile("bundles"):
@@ -127,9 +142,7 @@ class Keyframer:
         if isinstance(sight, Tracker):
             with self.profile("places"):
                 keyframe.descriptors = describe(sight.view.pyramid.levels, sight.tracks.of(known.tracks).pixels)
-        frame.keyframe = True
-        frame.pose_at(Attachment(number), keyframe.segment, frame.tracks or len(known.tracks))
-        return State(frame.time, sight, local, Attachment(number), known, velocity)
+        return State(time, sight, local, Attachment(number), known, velocity)
 
     def _give_landmarks(self, keyframe: Keyframe, number: int, sight: Sight, new: np.ndarray, old: LocalMap) -> None:
         camera, tracks = self.backend.map.camera, sight.tracks[new]

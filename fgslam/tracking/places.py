@@ -32,7 +32,7 @@ class Places:
         self._filed = len(self.backend.map.keyframes)
         return [place for place, score in self._index.query(descriptors, before) if score >= WORTH_VERIFYING]
 
-    def relocalise(self, empty: Tracker, time: float, last: State | None) -> State | None:
+    def relocalise(self, empty: Tracker, time: float, last: State | None, anywhere: bool) -> State | None:
         """Poses a view by descriptors alone. Where the camera last was comes first, since places can look alike."""
         pixels = corners.detect(
             empty.view.pyramid, empty.tracks.pixels, max(corners.MIN_CELL_PX, empty.cell_side // 3 * 2 & ~1)
@@ -41,7 +41,8 @@ class Places:
             return None
         for level in LEVELS:
             descriptors = describe(empty.view.pyramid.levels, pixels, level)
-            for place in dict.fromkeys([*([last.local.reference] if last else []), *self.like(descriptors)]):
+            near = [last.local.reference] if last else []
+            for place in dict.fromkeys(near + (self.like(descriptors) if anywhere else [])):
                 if found := recognise(self.backend, empty, time, pixels, descriptors, place):
                     self.backend.map.count("relocalisations")
                     return found.state if last is None else replace(found.state, velocity=last.velocity)

@@ -40,6 +40,8 @@ class State:
     """The tracks that agree with the pose."""
     velocity: np.ndarray = field(default_factory=lambda: np.zeros(6))
     """The camera's twist per second."""
+    unhosted: int | None = None
+    """The keyframe that was made of this frame, for as long as it has no landmarks of its own."""
 
     def pose(self, backend: Backend) -> np.ndarray:
         """world_T_camera."""
