@@ -17,7 +17,7 @@ from fgslam.mapping import noise
 from fgslam.mapping.attachment import Attachment
 from fgslam.mapping.backend import WEAK_ROTATION_SIGMA, Backend
 from fgslam.mapping.local_map import Known, LocalMap
-from fgslam.mapping.map import ROW_BITS, Keyframe, Link, by_host, landmark_ids
+from fgslam.mapping.map import ROW_BITS, Keyframe, Link, by_host, hosts_of, landmark_ids
 from fgslam.profile import Profile
 from fgslam.tracking.refinding import refind
 from fgslam.tracking.state import Sight, State
@@ -30,6 +30,7 @@ LOOKED_UP = 3  # the nearest keyframes, whose landmarks are looked for
 RECENT = 60  # keyframes
 MAX_HOSTS, MIN_HOST_SHARE = 7, 0.02
 MIN_COVERING = 15  # with fewer measured landmarks in common, no bundle covers the step
+WELL_COVERING = 50
 MIN_HEADING_PARALLAX = 0.005
 SCALE_DOUBT = 0.3  # of a step that one camera measured against guessed depths
 MIN_NOISE_RATE = 0.15
@@ -54,8 +55,7 @@ class Keyframer:
         with self.profile("refinding"):
             map, pose = self.backend.map, state.pose(self.backend)
             state = self._with_refound(state, pose)
-            known, ids = self._worth_observing(state.known), state.sight.tracks.ids
-            state = replace(state, known=known, sight=state.sight.without(ids[~among(ids, known.tracks)]))
+            state = state.knowing_only(known := self._worth_observing(state.known))
             neighbours = sorted({state.local.reference, *map.neighbours(known.landmarks)})
             parallax = _parallax(inverse(pose) @ self.backend.poses(neighbours), state.local.inverse_depth)
             nearest = neighbours[int(parallax.argmin())]
@@ -63,6 +63,7 @@ class Keyframer:
             covered = len(known.tracks) >= COVERED_SHARE * len(seen) and self._holds_scale(known.landmarks, seen)
             if self.frozen or (covered and parallax.min() < self.config.keyframe_parallax):
                 return state.recentred(self.backend, nearest, state.known)
+        state = self._without_full_bundles(state)
         # Hosting can wait for the next frame, which evens out the latency. Edges need this frame's colours.
         state = self._add(state, frame, self._link(state))
         return self.host(state) if self.config.photometric == "always" else state
@@ -200,6 +201,13 @@ class Keyframer:
         chosen = np.zeros(len(hosts), bool)
         chosen[np.argsort(-worth, kind="stable")[:MAX_HOSTS]] = True
         return known.rows((chosen & (counts >= MIN_HOST_SHARE * len(which)))[which])
+
+    def _without_full_bundles(self, state: State) -> State:
+        """A bundle costs the cube of its views, so one that has many takes another only if the keyframe needs it."""
+        map, landmarks = self.backend.map, state.known.landmarks
+        full = [host for host in hosts_of(landmarks) if len(map.keyframes[host].views) >= 2 * self.config.track_length]
+        rest = state.known.rows(~among(landmarks >> ROW_BITS, np.array(full)))
+        return state.knowing_only(rest) if full and map.count_mature(rest.landmarks) >= WELL_COVERING else state
 
     def _link(self, state: State) -> Link:
         """The motion comes from the same pixels as the bundles, so it is a weak prior wherever they cover the step."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fgslam.frontend.tracker import Tracker
-from fgslam.frontend.tracks import Tracks
+from fgslam.frontend.tracks import Tracks, among
 from fgslam.mapping.attachment import Attachment
 from fgslam.mapping.backend import Backend
 from fgslam.mapping.local_map import Known, LocalMap
@@ -46,6 +46,10 @@ class State:
     def pose(self, backend: Backend) -> np.ndarray:
         """world_T_camera."""
         return backend.pose(self.local.reference) @ self.attachment.reference_T_frame
+
+    def knowing_only(self, known: Known) -> State:
+        ids = self.sight.tracks.ids
+        return replace(self, known=known, sight=self.sight.without(ids[~among(ids, known.tracks)]))
 
     def recentred(self, backend: Backend, reference: int, known: Known) -> State:
         """With a local map of these landmarks around this frame."""
