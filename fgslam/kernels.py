@@ -37,7 +37,7 @@ def prepare(mode: str, mono_estimator: str) -> None:
     views = _tiny_views(mode)
     camera = views[0].pinhole
     map = Map(mode, camera, noise=starting_noise(camera.focal))
-    pipeline = Pipeline(map, Config.model_validate({"mono_estimator": mono_estimator}))
+    pipeline = Pipeline(map, Config.model_validate({"mono_estimator": mono_estimator, "keyframe_parallax": 0.05}))
     for index, view in enumerate(views):
         map.frames.append(FrameRecord(index, float(index), Status.LOST))
         pipeline.process(view, map.frames[-1])

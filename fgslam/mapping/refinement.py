@@ -14,6 +14,8 @@ from fgslam.mapping.backend import Backend
 from fgslam.mapping.map import Map
 
 GUESSED_FOCAL_SIGMA = 0.02  # a focal length known no better than this is worth estimating
+FACING_AWAY = -0.8  # a cosine
+FOCAL, DISPARITY_SCALE = CALIBRATION_TERMS.index("focal"), CALIBRATION_TERMS.index("disparity_scale")
 TOLERANCE, ITERATIONS, LIVE_ITERATIONS = 5e-4, 8, 2
 NOISE_SAMPLE = 40  # bundles
 NOISE_STEPS = 5
@@ -40,7 +42,11 @@ def refine(backend: Backend) -> None:
     _centre_velocities(backend)
     _estimate_noise(backend)
     # Only these terms improve the trajectory. The others soak up errors that they do not describe.
-    _solve_for(backend, ["disparity_offset", "readout", *_lens_terms(backend.map)], ITERATIONS)
+    terms = ["disparity_offset", "readout", *_lens_terms(backend.map)]
+    _solve_for(backend, terms, ITERATIONS)
+    if backend.map.mode == "stereo" and "focal" in terms:  # a pair's disparities grow with its focal length
+        backend.map.calibration[DISPARITY_SCALE] = backend.map.calibration[FOCAL]
+        optimise(backend, ITERATIONS)
 
 
 def calibrate_lens(backend: Backend) -> None:
@@ -53,9 +59,16 @@ def calibrate_lens(backend: Backend) -> None:
 
 
 def _lens_terms(map: Map) -> list[str]:
-    if map.calibration_sigmas[CALIBRATION_TERMS.index("focal")] >= GUESSED_FOCAL_SIGMA:
+    if map.calibration_sigmas[FOCAL] >= GUESSED_FOCAL_SIGMA:
         return ["focal", "radial"]
-    return ["radial"] if map.mode == "mono" else []
+    return ["radial"] * (map.mode == "mono") + ["focal"] * _has_gone_round(map)
+
+
+def _has_gone_round(map: Map) -> bool:
+    """A loop that faced the other way in between has turned by a known angle, which measures the focal length."""
+    ahead = np.array([keyframe.pose[:3, 2] for keyframe in map.keyframes])
+    loops = (loop for loop in map.loops if not loop.merged)
+    return any((ahead[loop.earlier : loop.later] @ ahead[loop.later]).min() < FACING_AWAY for loop in loops)
 
 
 def _solve_for(backend: Backend, terms: list[str], iterations: int) -> None:

@@ -32,7 +32,7 @@ MAX_HOSTS, MIN_HOST_SHARE = 7, 0.02
 MIN_COVERING = 15  # with fewer measured landmarks in common, no bundle covers the step
 WELL_COVERING = 50
 MIN_HEADING_PARALLAX = 0.005
-SCALE_DOUBT = 0.3  # of a step that one camera measured against guessed depths
+SCALE_DOUBT = 0.6  # of a step that one camera measured against guessed depths
 MIN_NOISE_RATE = 0.15
 
 
@@ -215,9 +215,8 @@ class Keyframer:
         motion, step = attachment.reference_T_frame, attachment.reference_T_frame[:3, 3]
         if map.count_mature(state.known.landmarks) < MIN_COVERING:
             covariance = attachment.noise.copy()
-            if map.mode == "mono":
-                along = motion[:3, :3].T @ step
-                covariance[3:, 3:] += SCALE_DOUBT**2 * np.outer(along, along)
+            if map.mode == "mono":  # on every axis: a tight one would pin the scale through the bundles' heading
+                covariance[3:, 3:] += SCALE_DOUBT**2 * (step @ step) * np.eye(3)
             return Link(attachment.reference, motion, covariance)
         length, depth = float(np.linalg.norm(step)), 1 / state.local.inverse_depth
         if map.mode == "mono" and length > MIN_HEADING_PARALLAX * depth:

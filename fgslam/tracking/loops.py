@@ -107,7 +107,7 @@ class LoopCloser:
 
         drift = twist(inverse(backend.pose(loop.earlier) @ place_T_later) @ backend.pose(loop.later))
         drift_px = backend.map.camera.focal * np.linalg.norm(drift * np.repeat([1.0, old.local.inverse_depth], 3))
-        loop.corrected = loop.merged or drift_px > SMALL_DRIFT_PX or abs(scale - 1) > SMALL_SCALE_DRIFT
+        loop.corrected = bool(loop.merged or drift_px > SMALL_DRIFT_PX or abs(scale - 1) > SMALL_SCALE_DRIFT)
         scales = correction.correct(backend, loop, place_T_later, scale) if loop.corrected else {}
         backend.observe(loop.first_view, fix.inliers.landmarks, back.tracks.of(fix.inliers.tracks))
         backend.observe(loop.later, old.known.landmarks, old.sight.tracks.of(old.known.tracks))

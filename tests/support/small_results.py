@@ -25,7 +25,7 @@ def looped():
 @cache
 def broken():
     """Two segments, with frames that see nothing between them and an unreadable frame in the first."""
-    simulator = TrackSimulator(path=paths.wander(60), noise=0.2)
+    simulator = TrackSimulator(path=paths.wander(60, 0.15), noise=0.2)
     slam = fgslam.Slam(simulator.rig)
     for index, frame in enumerate(simulator):
         if index == UNREADABLE:

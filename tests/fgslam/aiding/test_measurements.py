@@ -131,7 +131,7 @@ def test_unknown_beacons_and_the_radios_errors_are_estimated():
     run = Run(paths.loop(60, laps=0.7))
     run.slam.add_pose_prior(0.0, run.truth[0], 1e-8 * np.eye(6))
     run.slam.estimate_range_errors(scale_sigma=0.1, bias_sigma=0.2)
-    beacons = in_user_frame([[-2, -2, -1], [2, 1.5, -2]])
+    beacons = in_user_frame([[-2, -2, -1], [2, 1.5, -2], [1, -1.5, 2]])
     add_ranges(run, beacons, known=False, scale=1.07, bias=0.1)
     summary = json.loads(json.dumps(run.track().finish().summary))
     assert abs(summary["range_scale"]["value"] - 1.07) < 3 * summary["range_scale"]["sigma"] < 0.03

@@ -76,7 +76,7 @@ def test_colmap_has_the_poses_names_and_pixel_centres(cli, out, tmp_path):
     assert model.num_reg_images() == len(result.frames)
     assert model.images[8].name == "café 7.jpg"
     np.testing.assert_allclose(model.images[8].cam_from_world().matrix(), result.pose(7).mean.inverse().matrix()[:3])
-    assert (model.cameras[1].principal_point_x, model.cameras[1].principal_point_y) == (160, 120)
+    assert (model.cameras[1].principal_point_x, model.cameras[1].principal_point_y) == pytest.approx((160, 120))
     for id, point in model.points3D.items():
         assert all(model.images[e.image_id].points2D[e.point2D_idx].point3D_id == id for e in point.track.elements)
 

@@ -15,7 +15,7 @@ UNIT = gtsam.noiseModel.Unit.Create(6)
 
 @pytest.mark.parametrize("mode", ["stereo", "rgbd", "mono"])
 def test_isam2_agrees_with_a_batch_solve(mode):
-    slam = run(tracks(paths.wander(60, 0.2), mode))
+    slam = run(tracks(paths.wander(90, 0.2), mode))
     graph, keyframes = slam._pipeline.backend.graph, slam._map.keyframes
     factors = collect(graph.factors.values())
     start = graph.values()

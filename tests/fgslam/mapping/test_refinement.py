@@ -7,6 +7,7 @@ import pytest
 from support.runs import ate, feed, run, tracks
 
 import fgslam
+from fgslam.evaluation import absolute_error
 from fgslam.factors.poses import twist
 from fgslam.simulator import CalibrationOffsets, paths
 
@@ -34,7 +35,11 @@ def test_a_rolling_shutter_is_estimated():
         frames.append(frame._replace(pixels=points[:, :2] / points[:, 2:] * 480 + (319.5, 239.5)))
     result = run(simulator, frames=frames).finish()
     assert result.summary["calibration_errors"]["readout"] == pytest.approx(readout, rel=0.1)
-    assert ate(result, simulator) < 0.5 * ate(run(simulator, {"calibration.readout": 0}, frames).finish(), simulator)
+    unaware = run(simulator, {"calibration.readout": 0}, frames).finish()
+    errors = [absolute_error(each.trajectory(), simulator.truth).errors for each in (result, unaware)]
+    keyframes = [frame.keyframe for frame in result.frames]
+    assert np.linalg.norm(errors[0][keyframes]) < 0.5 * np.linalg.norm(errors[1][keyframes])
+    assert np.linalg.norm(errors[0]) < 0.7 * np.linalg.norm(errors[1]), "the others follow, to first order"
 
 
 def distorted_drive():

@@ -42,11 +42,14 @@ def test_a_lap_closes_and_its_ends_become_certain(mode):
     assert misses[0] < 0.1 * misses[1]
     shapes = [absolute_error(result.trajectory(), simulator.truth, scaled=True).rmse for result in (closed, open_)]
     assert shapes[0] < 0.5 * shapes[1]
+    assert closed.summary["calibration_errors"]["focal"] == pytest.approx(1 / 1.02 - 1, abs=0.002)
+    if mode != "mono":
+        assert absolute_error(closed.trajectory(), simulator.truth, scaled=True).scale == pytest.approx(1, abs=0.005)
     assert closed.relative(3, 102).sigmas[1] < 0.2 * open_.relative(3, 102).sigmas[1]
 
 
 def test_a_loop_that_later_evidence_contradicts_is_removed():
-    slam = miscalibrated("rgbd")
+    slam = miscalibrated("stereo")
     (loop,), backend = slam._map.loops[:1], slam._pipeline.backend
     assert not loop_checks.remove_contradicted(backend)
     # Certain odometry turns up, by which the camera has turned 20 degrees less than the loop says.

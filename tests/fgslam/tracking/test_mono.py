@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.runs import ate, feed, in_gauge, run, tracks
+from support.runs import ate, blacked_out, feed, in_gauge, run, tracks
 
 import fgslam
 from fgslam.simulator import ImageSimulator, paths, scenes
@@ -47,6 +47,21 @@ def test_a_plane_starts_a_map():
     assert ate(result, simulator) < 0.003
 
 
+def test_a_wall_passed_at_an_angle_starts_a_map_though_two_views_are_ambiguous():
+    simulator = filmed(paths.loop(150, laps=1.15)[8:28], scenes.room(), noise=1.5)
+    result = run(simulator).finish()
+    assert result.summary["posed"] == 20
+    assert ate(result, simulator) < 0.01
+
+
+@pytest.mark.parametrize("start", [16, 40, 72])
+def test_scale_is_handed_on_where_landmarks_soon_leave_the_view(start):
+    simulator = filmed(paths.loop(130, laps=1.2)[start : start + 35], scenes.room(), noise=2.0)
+    frames = list(simulator)
+    for given in (frames, blacked_out(frames, range(15, 20))):
+        assert ate(run(simulator, frames=given).finish(), simulator) < 0.006
+
+
 def test_scale_is_carried_through_a_stop_and_a_turn_on_the_spot():
     path = paths.chain(paths.sideways(20, 0.1), paths.still(15), paths.turn(15, 0.04), paths.sideways(20, 0.1))
     result = run(tracks(path, "mono", noise=0.3)).finish()
@@ -66,7 +81,8 @@ def test_a_turn_that_leaves_every_landmark_behind_keeps_one_map():
     travelled, turned = result.relative(0, 14), result.relative(14, 63)
     assert np.linalg.norm(turned.mean.translation()) < 0.05 * np.linalg.norm(travelled.mean.translation())
     after = result.relative(63, 82)
-    assert after.sigmas[3] > 0.05 * after.mean.x(), "the scale beyond the turn is a guess, and must say so"
+    miss = after.mean.x() - travelled.mean.x() * 19 / 14
+    assert abs(miss) < 3 * after.sigmas[3], "the scale beyond the turn is a guess, and must say so"
 
 
 @pytest.mark.parametrize("estimator", ["lifted", "zhang-tomasi", "soatto-brockett"])
