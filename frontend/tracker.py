@@ -17,6 +17,7 @@ from .tracks import Tracks, among
 MIN_CORRELATION = 0.8  # with the patch that the track began with
 MIN_REFOUND_CORRELATION = 0.85
 MAX_CORRECTION_PX = 2.0  # between frame-to-frame tracking and the first patch
+MAX_DEFORMATION = 0.6  # of a warp from its prediction; a patch that must bend further is another one
 MAX_ZOOM = 2.2
 SIGMA_FLOOR_PX = 0.05  # what a patch's own residual cannot show
 TYPICAL_SIGMA_PX = 0.1  # has weight 1
@@ -135,8 +136,9 @@ def _aligned(
 ) -> tuple[patches.Alignment, np.ndarray]:
     """The alignments that can be trusted, and which those are."""
     found = patches.align(templates, view.pyramid, warps, FREEDOM)
-    moved = found.warps[:, :, 2] - warps[:, :, 2]
+    change = found.warps - warps
     area = found.warps[:, 0, 0] * found.warps[:, 1, 1] - found.warps[:, 0, 1] * found.warps[:, 1, 0]
-    good = (found.correlation > min_correlation) & (np.hypot(*moved.T) < reach)
+    good = (found.correlation > min_correlation) & (np.hypot(*change[:, :, 2].T) < reach)
+    good &= np.square(change[:, :, :2]).sum(axis=(1, 2)) < MAX_DEFORMATION**2
     good &= (area > MAX_ZOOM**-2) & (area < MAX_ZOOM**2)
     return patches.Alignment(*(part[good] for part in found)), good
