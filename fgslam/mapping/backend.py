@@ -11,6 +11,7 @@ from fgslam.factors.bundle import LandmarkFit, bundle_factor
 from fgslam.factors.heading import heading_factor
 from fgslam.factors.poses import scaled
 from fgslam.factors.relative_motion import relative_motion_factor
+from fgslam.factors.sensor import READOUT
 from fgslam.frontend.tracks import Tracks
 from fgslam.mapping.graph import Graph
 from fgslam.mapping.map import CALIBRATION_KEY, Anchor, Keyframe, Link, Map, by_host, pose_key
@@ -19,6 +20,7 @@ HELD_SIGMA = 1e-6
 FREE_SIGMAS = (1.0, 1e3)  # radians and metres: an anchor that outside measurements have taken over from
 HELD_CALIBRATION_SIGMA = 1e-9
 WEAK_ROTATION_SIGMA, WEAK_HEADING_SIGMA = 0.05, 0.5
+SHUTTER_KEYFRAMES = 40  # the readout is estimated live up to here; while it is free, every update is global
 OUTLIER_CHI2 = 30.0
 DEPTH_DOUBT = 3.0  # sigma of an inverse depth that is not measured yet, over the scene's
 MATURE_SHARE = 0.15  # a depth counts as measured once its sigma is this share of the scene's
@@ -49,7 +51,18 @@ class Backend:
             self.map.anchors.append(Anchor(number))
         if number in (self.map.anchors[-1].keyframe, self.map.anchors[-1].scale_keyframe):
             self.put_anchor(self.map.anchors[-1])
+        if number <= SHUTTER_KEYFRAMES and self.map.calibration_sigmas[READOUT]:
+            self.map.estimated[READOUT] = number < SHUTTER_KEYFRAMES
+            self.put_calibration()
         return number
+
+    def update(self) -> None:
+        """One step of iSAM2. What it learns of the calibration goes to the map, where the tracking reads it."""
+        self.graph.update()
+        if self.map.estimated.any():
+            self.map.calibration = np.where(
+                self.map.estimated, self.graph.vector(CALIBRATION_KEY), self.map.calibration
+            )
 
     def observe(self, view: int, landmarks: np.ndarray, tracks: Tracks) -> None:
         """Extends the bundles of these landmarks by what the keyframe `view` measured."""
@@ -125,6 +138,14 @@ class Backend:
                 gtsam.RangeFactorPose3(key, pose_key(anchor.scale_keyframe), distance, noise),
             )
 
+    def put_calibration(self) -> None:
+        """The terms that are not estimated are held where the map has them."""
+        sigmas = np.where(self.map.estimated, self.map.calibration_sigmas, HELD_CALIBRATION_SIGMA)
+        held_at = np.where(self.map.estimated, 0.0, self.map.calibration)
+        # GTSAM would take so small a sigma for a hard constraint, which has no covariance with anything.
+        noise = gtsam.noiseModel.Diagonal.Sigmas(sigmas, False)
+        self.graph.put("calibration", gtsam.PriorFactorVector(CALIBRATION_KEY, held_at, noise))
+
     def remove_anchor(self, anchor: Anchor) -> None:
         self.map.anchors.remove(anchor)
         self.graph.put(("anchor", anchor.keyframe), None)
@@ -156,13 +177,7 @@ class Backend:
             self.put_bundle(number, reweigh)
         for anchor in self.map.anchors:
             self.put_anchor(anchor)
-        sigmas = np.where(self.map.estimated, self.map.calibration_sigmas, HELD_CALIBRATION_SIGMA)
-        held_at = np.where(self.map.estimated, 0.0, self.map.calibration)
-        # GTSAM would take so small a sigma for a hard constraint, which has no covariance with anything.
-        self.graph.put(
-            "calibration",
-            gtsam.PriorFactorVector(CALIBRATION_KEY, held_at, gtsam.noiseModel.Diagonal.Sigmas(sigmas, False)),
-        )
+        self.put_calibration()
         values.insert_or_assign(own)
         self.graph.restart(values)
 

@@ -84,6 +84,10 @@ class Graph:
             ).matrix()
         return self._poses[key]
 
+    def vector(self, key: int) -> np.ndarray:
+        """The estimate of a vector, as of the last update."""
+        return self._isam.calculateEstimateVector(key)
+
     def values(self) -> gtsam.Values:
         """The estimate of every variable, as `pose` gives it."""
         values = self._isam.calculateEstimate()

@@ -110,7 +110,7 @@ class Keyframer:
             number = self.backend.add_keyframe(keyframe)
             self.backend.observe(number, state.known.landmarks, state.sight.tracks.of(state.known.tracks))
         with self.profile("isam2"):
-            self.backend.graph.update()
+            self.backend.update()
         frame.keyframe = True
         frame.pose_at(Attachment(number), keyframe.segment, frame.tracks or len(state.known.tracks))
         return replace(state, unhosted=number)

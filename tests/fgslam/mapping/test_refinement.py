@@ -9,6 +9,7 @@ from support.runs import ate, feed, run, tracks
 import fgslam
 from fgslam.evaluation import absolute_error
 from fgslam.factors.poses import twist
+from fgslam.factors.sensor import READOUT
 from fgslam.simulator import CalibrationOffsets, paths
 
 
@@ -33,7 +34,9 @@ def test_a_rolling_shutter_is_estimated():
         )
         points -= (np.cross(velocity[:3], points) + velocity[3:]) * readout * points[:, 1:2] / points[:, 2:]
         frames.append(frame._replace(pixels=points[:, :2] / points[:, 2:] * 480 + (319.5, 239.5)))
-    result = run(simulator, frames=frames).finish()
+    slam = run(simulator, frames=frames)
+    assert slam._map.calibration[READOUT] == pytest.approx(readout, rel=0.2), "already while it runs"
+    result = slam.finish()
     assert result.summary["calibration_errors"]["readout"] == pytest.approx(readout, rel=0.1)
     unaware = run(simulator, {"calibration.readout": 0}, frames).finish()
     errors = [absolute_error(each.trajectory(), simulator.truth).errors for each in (result, unaware)]
