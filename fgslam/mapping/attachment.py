@@ -56,9 +56,10 @@ class Attachment:
 
     def with_velocity(self, velocity: np.ndarray) -> Attachment:
         """With a better velocity than was known when the frame was fitted."""
-        gain = self.gain.copy()
-        gain[:, READOUT - TERMS] += self.by_sweep @ (velocity - self.velocity)
-        return replace(self, gain=gain, velocity=velocity)
+        gain, per_readout = self.gain.copy(), self.by_sweep @ (velocity - self.velocity)
+        gain[:, READOUT - TERMS] += per_readout
+        pose = gtsam.Pose3(self.reference_T_frame).expmap(per_readout * self.calibration[READOUT]).matrix()
+        return replace(self, reference_T_frame=pose, gain=gain, velocity=velocity)
 
     def scaled(self, scale: float) -> Attachment:
         """In a map whose lengths have been multiplied by `scale`."""

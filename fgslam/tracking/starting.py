@@ -117,6 +117,7 @@ class Starter:
         backend.map.anchors[-1].scale_keyframe = first + 1
         state = replace(
             state,
+            time=frame.time,
             sight=sight.without(sight.tracks.ids[~among(sight.tracks.ids, known.tracks)]),
             known=known,
             attachment=Attachment(first, motion),
