@@ -57,11 +57,10 @@ class Sensor:
             raise InputError(f"an image of {grey.shape[1]}x{grey.shape[0]} pixels is too small to track")
         self._set_size(grey.shape[1], grey.shape[0])
         try:
-            # A copy, because the caller may reuse its buffer while this frame is still needed.
             return View(
                 self.rectifier.pinhole,
-                self.rectifier.left(grey).copy(),
-                None if right is None else self.rectifier.right(self._grey(right)).copy(),
+                self.rectifier.left(grey),
+                None if right is None else self.rectifier.right(self._grey(right)),
                 None if depth is None else self.rectifier.depth(to_metres(depth, self.rig.depth_scale)),
             )
         except ValueError as error:

@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import cv2
+import gtsam
 import numpy as np
 from numba import njit
 
@@ -49,39 +51,27 @@ def fit_pose(
     covariance `noise` (3, 3) once multiplied by `weights` (N, 3). A weight of 0 marks a missing disparity.
     """
     count = len(landmarks)
-    pose, rows, chi2 = np.array(start, float), np.empty((count, 3, 13)), np.empty(count)
-    flat = rows.reshape(-1, 13)
+    undone, rows, chi2 = np.linalg.inv(start), np.empty((count, 3, 13)), np.empty(count)
+    system = rows.reshape(-1, 13)[:, :7]
     inputs = [
         np.ascontiguousarray(array, float) for array in (landmarks, landmark_covariances, measurements, weights, noise)
     ]
-    try:
-        for step, widening in enumerate(WIDENING):
-            cutoff = OUTLIER_CHI2 if step >= len(WIDENING) - 2 else math.inf
-            _linearise(np.linalg.inv(pose), *inputs, float(baseline), INLIER_CHI2 * widening, cutoff, rows, chi2)
-            normal = flat[:, :7].T @ flat[:, :7]
-            covariance = np.linalg.inv(normal[:6, :6])
-            pose = pose @ _retract(-covariance @ normal[:6, 6])
-        np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
-        return None
+    for step, widening in enumerate(WIDENING):
+        cutoff = OUTLIER_CHI2 if step >= len(WIDENING) - 2 else math.inf
+        _linearise(undone, *inputs, float(baseline), INLIER_CHI2 * widening, cutoff, rows, chi2)
+        normal = system.T @ system
+        determined, covariance = cv2.invert(normal[:6, :6], flags=cv2.DECOMP_CHOLESKY)
+        if not determined:
+            return None
+        undone = gtsam.Pose3.Expmap(covariance @ normal[:6, 6]).matrix() @ undone
     inliers = chi2 < OUTLIER_CHI2
     freedom = np.count_nonzero(inputs[3][inliers]) - 6
-    if freedom < 1 or not np.isfinite(pose).all():
+    if freedom < 1 or not np.isfinite(undone).all():
         return None
     gains = covariance @ (rows[:, :, :6].transpose(0, 2, 1) @ rows[:, :, 7:]).transpose(1, 0, 2).reshape(6, -1)
     gains = gains.reshape(6, count, 6)
     fitness = max(normal[6, 6] / freedom, 1e-4)
-    return PoseFit(pose, fitness * covariance, inliers, gains[:, :, :3], -gains[:, :, 3:])
-
-
-def _retract(step: np.ndarray) -> np.ndarray:
-    """A rigid transform that equals Exp(step) to first order (the Cayley map)."""
-    x, y, z = step[:3] / 2
-    half = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    moved = np.eye(4)
-    moved[:3, :3] += 2 * (half + half @ half) / (1 + x * x + y * y + z * z)
-    moved[:3, 3] = step[3:]
-    return moved
+    return PoseFit(np.linalg.inv(undone), fitness * covariance, inliers, gains[:, :, :3], -gains[:, :, 3:])
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"})

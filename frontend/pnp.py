@@ -8,7 +8,7 @@ import numpy as np
 from .pinhole import Pinhole
 
 MIN_INLIERS = 8
-MAX_SAMPLES = 3000  # misses a consensus of 15 % once in 25,000 times; fewer are drawn when there are more inliers
+MAX_SAMPLES = 1500  # misses a consensus of 15 % once in 150 times; fewer are drawn when there are more inliers
 CONFIDENCE = 0.9999
 REFINEMENTS = 2
 
@@ -52,6 +52,7 @@ def _sampling(threshold_px: float) -> cv2.UsacParams:
     settings.maxIterations = MAX_SAMPLES
     settings.confidence = CONFIDENCE
     settings.randomGeneratorState = 0
+    settings.loMethod = cv2.LOCAL_OPTIM_NULL  # it takes most of the time, and the refinement here does its work
     settings.isParallel = False
     return settings
 

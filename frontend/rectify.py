@@ -18,6 +18,7 @@ class Rectifier:
 
     The ideal camera keeps the resolution of the image centre, covers at most the input's area, and is cropped until
     every pixel of it is seen by every camera. `virtual_baseline` stands in for the baseline of a single camera.
+    Images come back as new arrays, so the caller may reuse its buffers.
     """
 
     def __init__(
@@ -71,7 +72,7 @@ class Rectifier:
         if image.shape[:2] != (height, width):
             raise ValueError(f"the image is {image.shape[1]}x{image.shape[0]}, and its camera is {width}x{height}")
         if self.is_identity:
-            return image
+            return image.copy()
         if image.ndim == 2 and image.dtype == np.uint8 and interpolation == cv2.INTER_LINEAR:
             return self._grey[view](image)
         return cv2.remap(image, *self._maps[view], interpolation, borderMode=cv2.BORDER_REPLICATE)

@@ -28,11 +28,12 @@ def output_pixels(pinhole):
 
 
 def test_an_ideal_camera_or_pair_passes_through():
-    image = np.zeros((240, 320), np.uint8)
+    image = np.random.default_rng(0).integers(0, 256, (240, 320), np.uint8)
     single, pair = Rectifier(IDEAL, virtual_baseline=0.1), Rectifier(IDEAL, IDEAL, pose((0, 0, 0), (-0.1, 0, 0)))
     assert single.is_identity and pair.is_identity
     assert single.pinhole == pair.pinhole == Pinhole(250, 161, 118, 0.1, 320, 240)
-    assert single.left(image) is single.depth(image) is pair.right(image) is image
+    for result in (single.left(image), single.depth(image), pair.right(image)):
+        assert (result == image).all() and not np.shares_memory(result, image)
 
 
 @pytest.mark.parametrize("change", [{"fy": 250.5}, {"skew": 0.5}, {"cx": 165.0}, {"distortion": (0.01, 0, 0, 0)}])
