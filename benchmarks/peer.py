@@ -96,7 +96,7 @@ def _figures(report: dict[str, Any], recording: Recording) -> dict[str, float]:
 
 
 def _job(case: Case, recording: Recording) -> dict[str, Any]:
-    shots = list(recording._shots(slice(None)))
+    shots = list(recording.shots(slice(None)))
     times = [shot.time for shot in shots]
     period = float(np.median(np.diff(times)))
     job = {"mode": case.mode, "times": times, "period": period, "settings": _settings(recording, period)}

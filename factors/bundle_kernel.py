@@ -13,8 +13,8 @@ from numba import njit
 
 from .sensor import READOUT, TERMS
 
-# Columns of one observation's Jacobian.
-LANDMARK, RESIDUAL, POSE, CALIBRATION, WIDTH = 0, 3, 4, 10, 10 + TERMS
+# Columns of one observation's Jacobian, after the landmark's three.
+RESIDUAL, POSE, CALIBRATION, WIDTH = 3, 4, 10, 10 + TERMS
 # A whitened row also depends on the view before: that pose, this pose, the calibration, the residual.
 ROW_WIDTH = 12 + TERMS + 1
 

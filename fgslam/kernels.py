@@ -57,7 +57,7 @@ def _tiny_views(mode: str) -> list[View]:
 
 def _rehearse_rare_steps(view: View) -> None:
     """What a few easy frames do not reach: rectifying, recognising a place, and tracking by edges."""
-    Resampler(*np.zeros((2, 2, 2), np.float32), WIDTH, HEIGHT)(view.image)
+    Resampler(np.zeros((2, 2)), np.zeros((2, 2)), WIDTH, HEIGHT)(view.image)
     levels, pixels = view.pyramid.levels, select_edge_pixels(view.image, count=50)
     descriptors, places = describe(levels, pixels), PlaceIndex()
     places.add(0, descriptors)

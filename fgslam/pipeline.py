@@ -19,6 +19,7 @@ from fgslam.tracking.loops import LoopCloser
 from fgslam.tracking.odometry import Odometry
 from fgslam.tracking.places import Places
 from fgslam.tracking.refinding import MIN_RECOGNISED
+from fgslam.tracking.selection import Selector
 from fgslam.tracking.starting import Starter
 from fgslam.tracking.state import State
 from fgslam.uncertainty.sparse import SparsePosterior
@@ -35,6 +36,7 @@ class Pipeline:
         self._config, self._localize = config, localize
         self._odometry = Odometry(map, config, self.profile)
         self._keyframer = Keyframer(self.backend, config, self.profile, frozen=localize)
+        self._selector = Selector(self._keyframer)
         self._direct = Direct(self._keyframer)
         self._starter = Starter(self._keyframer)
         self._places = Places(self.backend)
@@ -51,10 +53,9 @@ class Pipeline:
         state = self._direct.step(self.state, state, seen, frame)
         if state:
             self._starter.forget()
-            frame.pose_at(
-                state.attachment, self.backend.map.keyframes[state.local.reference].segment, len(state.known.tracks)
-            )
-            state = (self._direct if self._direct.leads else self._keyframer).advance(state, frame)
+            segment = self.backend.map.keyframes[state.local.reference].segment
+            frame.pose_at(state.attachment, segment, len(state.known.tracks))
+            state = (self._direct if self._direct.leads else self._selector).advance(state, frame)
         else:
             state = self._start_over(seen, frame)
         if state and state.unhosted is None:
@@ -97,7 +98,7 @@ class Pipeline:
         if self.state is None:
             return None
         state = self._odometry.step(self.state, seen, frame)
-        if self._direct.leads or not (secured := self._keyframer.secure(self.state, state)):
+        if self._direct.leads or not (secured := self._selector.secure(self.state, state)):
             return state
         self.state = secured
         return self._odometry.step(secured, seen, frame)

@@ -139,4 +139,4 @@ def _sources(recording: Recording, count: int) -> list[str]:
     """Where the first `count` frames come from, without decoding them."""
     if recording.live or not count:
         return [recording.name] * count
-    return [shot.first.name if shot.first else "" for shot in recording._shots(slice(count))]
+    return [shot.first.name if shot.first else "" for shot in recording.shots(slice(count))]

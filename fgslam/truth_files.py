@@ -10,7 +10,7 @@ import numpy as np
 from fgslam.errors import FgslamWarning, InputError
 from fgslam.formats.text import read_numbers
 from fgslam.formats.trajectory import EUROC_COLUMNS, KITTI_COLUMNS, Trajectory, read_trajectory
-from fgslam.recordings.opening import _find_source
+from fgslam.recordings.opening import find_source
 from fgslam.result import Result
 
 EUROC_FILE = ("state_groundtruth_estimate0", "data.csv")
@@ -33,7 +33,7 @@ def read_truth(path: Path, result: Result) -> Trajectory:
 
 
 def _of_recording(folder: Path) -> Trajectory:
-    if (truth := _find_source(folder, None, ()).truth()) is None:
+    if (truth := find_source(folder, None, ()).truth()) is None:
         raise InputError("this recording has no ground truth", folder)
     return truth
 

@@ -43,7 +43,7 @@ class Rectifier:
         self.camera_R_rectified = np.eye(3) if self.is_identity else self._views[0][1]
         if not self.is_identity:
             self.pinhole, self._maps = _valid_view(_whole_view(self._views, float(baseline)), self._views)
-            self._grey = [Resampler(*maps, *view[0].size) for maps, view in zip(self._maps, self._views, strict=True)]
+            self._grey = [Resampler(u, v, *view[0].size) for (u, v), view in zip(self._maps, self._views, strict=True)]
 
     def left(self, image: np.ndarray) -> np.ndarray:
         """An image of the first camera, as the ideal camera sees it."""

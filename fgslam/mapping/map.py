@@ -181,7 +181,7 @@ class Map:
         return gauge | {"unit": unit, "metric": False, "scale_frames": [first.frame, second.frame]}
 
     def count_mature(self, landmarks: np.ndarray) -> int:
-        return sum(np.count_nonzero(self.keyframes[host].mature[rows]) for host, _, rows in by_host(landmarks))
+        return sum(int(self.keyframes[host].mature[rows].sum()) for host, _, rows in by_host(landmarks))
 
     def neighbours(self, landmarks: np.ndarray) -> list[int]:
         """The keyframes that see anything of the bundles that hold these landmarks."""

@@ -55,7 +55,7 @@ def open_recording(
         calib = _given_rig(calib, colour=False)
         source = live.connect(path, calib)
     else:
-        source = _find_source(path, mode, topics)
+        source = find_source(path, mode, topics)
     mode = mode or source.mode
     if mode not in ("mono", source.mode):
         lacking = "right images" if mode == "stereo" else "depth images"
@@ -83,7 +83,7 @@ def _selection(start: int, stop: int | None, step: int) -> slice:
     return slice(start, stop, step)
 
 
-def _find_source(path: Path, mode: str | None, topics: Sequence[str]) -> Source:
+def find_source(path: Path, mode: str | None, topics: Sequence[str]) -> Source:
     if not path.exists():
         raise InputError("there is no such file or folder", path)
     find_bag = partial(bag.find, mode=mode, topics=topics)

@@ -89,16 +89,16 @@ class Recording:
 
     def times(self, count: int) -> list[float]:
         """The times of the first `count` frames; none from a live source."""
-        return [] if self.live else [shot.time for shot in self._shots(slice(count))]
+        return [] if self.live else [shot.time for shot in self.shots(slice(count))]
 
-    def _shots(self, part: slice) -> Iterator[Shot]:
+    def shots(self, part: slice) -> Iterator[Shot]:
         with closing(self._source.shots()) as shots:
             selected = islice(shots, self._selection.start, self._selection.stop, self._selection.step)
             yield from islice(selected, part.start, part.stop, part.step)
 
     def _decode(self, part: slice) -> Generator[Frame]:
         grey, latest = Greyscale(self._white), -math.inf
-        for shot in self._shots(part):
+        for shot in self.shots(part):
             if shot.first is None:
                 yield Frame(shot.time, source=self.name, dropped=True)
                 continue

@@ -42,9 +42,9 @@ def test_dropped_frames_are_counted_and_have_no_pose(cli, monkeypatch):
 
 
 def test_ctrl_c_is_how_a_live_camera_ends(cli, tmp_path, monkeypatch):
-    find = fgslam.recordings.opening._find_source
+    find = fgslam.recordings.opening.find_source
     monkeypatch.setattr(
-        "fgslam.recordings.opening._find_source", lambda *given: replace(find(*given), count=None, live_size=(320, 240))
+        "fgslam.recordings.opening.find_source", lambda *given: replace(find(*given), count=None, live_size=(320, 240))
     )
     before_frame(monkeypatch, 2, lambda: signal.raise_signal(signal.SIGINT))
     code, out, _ = cli("stream", recording(), "-o", tmp_path)
