@@ -3,7 +3,7 @@
 import gtsam
 import numpy as np
 import pytest
-from support.runs import run, tracks
+from support.runs import EXACT, run, tracks
 
 from fgslam import SolverError
 from fgslam.mapping.graph import Graph, collect
@@ -15,18 +15,14 @@ UNIT = gtsam.noiseModel.Unit.Create(6)
 
 @pytest.mark.parametrize("mode", ["stereo", "rgbd", "mono"])
 def test_isam2_agrees_with_a_batch_solve(mode):
-    slam = run(tracks(paths.wander(90, 0.2), mode))
+    slam = run(tracks(paths.wander(90, 0.2), mode), EXACT)
     graph, keyframes = slam._pipeline.backend.graph, slam._map.keyframes
     factors = collect(graph.factors.values())
     start = graph.values()
     for number in range(2, len(keyframes)):
         start.update(pose_key(number), start.atPose3(pose_key(number)).expmap(np.full(6, 1e-3)))
     batch = gtsam.GaussNewtonOptimizer(factors, start).optimize()
-    marginals = (
-        gtsam.Marginals(factors, batch, gtsam.Marginals.Factorization.QR)
-        if hasattr(gtsam.Marginals, "Factorization")
-        else gtsam.Marginals(factors, batch)
-    )
+    marginals = gtsam.Marginals(factors, batch)
     assert len(keyframes) > 8
     for number, keyframe in list(enumerate(keyframes))[2:]:
         live, covariance = slam.pose(keyframe.frame, textbook=True), marginals.marginalCovariance(pose_key(number))

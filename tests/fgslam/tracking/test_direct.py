@@ -6,7 +6,7 @@ import cv2
 import gtsam
 import numpy as np
 import pytest
-from support.direct_films import lap, run, simulate, slam_for
+from support.direct_films import half_plain_room, lap, run, simulate, slam_for
 
 import fgslam
 from fgslam.config import CalibrationSigmas
@@ -50,7 +50,7 @@ def test_edges_track_throughout_where_corners_fail(mode):
         assert 0.05 < np.mean([motion_error(result, film, k, k + span)[1] for k in range(0, len(film) - span, 3)]) < 3
 
 
-@pytest.mark.parametrize("mode", [*WITH_DEPTH, "mono"])
+@pytest.mark.parametrize("mode", WITH_DEPTH)
 def test_edges_take_over_and_hand_back(mode):
     film, frames = lap_film(mode)
     result = run(film, frames)
@@ -58,9 +58,20 @@ def test_edges_take_over_and_hand_back(mode):
     assert 20 < result.summary["photometric_frames"] < 80
     assert min(frame.tracks for frame in result.frames[-20:]) > 100
     assert np.median([motion_error(result, film, k, k + 10)[1] for k in range(40, 100, 5)]) < 4
-    if mode != "mono":
-        assert result.loops
-        assert absolute_error(result.trajectory(), film.truth).rmse < 0.02
+    assert result.loops
+    assert absolute_error(result.trajectory(), film.truth).rmse < 0.02
+
+
+def test_edges_bridge_a_short_stretch_for_one_camera():
+    way = lap_film("mono")[0].path
+    film = simulate(half_plain_room(), np.concatenate([way[15:53], way[51:14:-1]]), "mono")
+    frames = list(film)
+    assert run(film, frames, photometric="never").summary["posed"] < len(film)
+    result = run(film, frames)
+    assert (result.summary["posed"], result.summary["segments"]) == (len(film), 1)
+    assert result.summary["photometric_frames"] > 10
+    assert min(frame.tracks for frame in result.frames[-10:]) > 100
+    assert absolute_error(result.trajectory(), film.truth, scaled=True).rmse < 0.03
 
 
 @pytest.mark.parametrize("mode", ["stereo", "mono"])
