@@ -11,6 +11,7 @@ from pathlib import Path
 
 import gtsam
 import numpy as np
+from harness import print_header, print_row
 
 from fgslam.config import CalibrationSigmas
 from fgslam.evaluation import absolute_error
@@ -47,17 +48,19 @@ def kitti():
     print({name: result.summary[name] for name in ("posed", "segments", "loops", "measurements", "profile_ms")})
 
 
-def nees(runs="20"):
+def nees(runs="200"):
     """The mean per degree of freedom, of poses in the user's frame with no alignment."""
     path = paths.chain(paths.sideways(12, 0.12), paths.wander(24, 0.15))
-    for mode in ("mono", "stereo"):
+    print_header(["mode", "measurements", "keyframes", "other frames"])
+    for mode in ("stereo", "rgbd", "mono"):
         for kind in ("positions", "ranges"):
-            scores = [_score(path, mode, kind, seed) for seed in range(int(runs))]
-            print(f"{mode:7}{kind:10} {np.mean(scores):.2f} +- {np.std(scores) / len(scores) ** 0.5:.2f}")
+            means = np.mean([_score(path, mode, kind, seed) for seed in range(int(runs))], axis=0)
+            print_row([mode, kind, *(f"{mean:.2f}" for mean in means)])
 
 
 def _score(path, mode, kind, seed):
-    simulator, rng = TrackSimulator(path=path, mode=mode, count=100, seed=seed), np.random.default_rng([1, seed])
+    simulator = TrackSimulator(path=path, mode=mode, count=100, seed=seed, depth_noise=0.003 * (mode == "rgbd"))
+    rng = np.random.default_rng([1, seed])
     slam, truth = Slam(simulator.rig, mode, {"calibration": CalibrationSigmas.exact()}), USER_T_START @ path
     for index, (frame, pose) in enumerate(zip(simulator, truth, strict=True)):
         if kind == "ranges":
@@ -67,9 +70,11 @@ def _score(path, mode, kind, seed):
         elif index % 2:
             slam.add_position(frame.time, pose[:3, 3] + POSITION_SIGMA * rng.standard_normal(3), POSITION_SIGMA)
         slam.track_features(*frame)
-    poses = slam.finish().poses()
-    errors = {index: pose.mean.localCoordinates(gtsam.Pose3(truth[index])) for index, pose in poses.items()}
-    return np.mean([error @ np.linalg.solve(poses[index].covariance, error) / 6 for index, error in errors.items()])
+    result, scores = slam.finish(), {True: [], False: []}
+    for index, pose in result.poses().items():
+        error = pose.mean.localCoordinates(gtsam.Pose3(truth[index]))
+        scores[result.frames[index].keyframe].append(error @ np.linalg.solve(pose.covariance, error) / 6)
+    return np.mean(scores[True]), np.mean(scores[False])
 
 
 if __name__ == "__main__":
