@@ -103,7 +103,8 @@ class Solution:
         ridge = [
             self._ridges.get(key, np.zeros((dim, dim))) for key, dim in zip(posterior.keys, posterior.dims, strict=True)
         ]
-        return SparsePosterior(posterior.information + sparse.block_diag(ridge), posterior.keys, posterior.dims)
+        blocks = sparse.block_diag([sparse.coo_array(block) for block in ridge])
+        return SparsePosterior(posterior.information + blocks, posterior.keys, posterior.dims)
 
     @property
     def undetermined(self) -> set[int]:
