@@ -17,15 +17,23 @@ ITERATIONS = 8
 CONVERGED_PX = 0.1  # of each level; patch alignment does the rest
 MAX_RETURN_ERROR_PX = 1.0
 RETURN_LEVEL = 1
+SCOUTS, MIN_SCOUTS = 24, 4
 DAMPING = 20.0  # squared grey levels per pixel: keeps a flat or edge-like block from running away
 
 
 def follow(before: Pyramid, after: Pyramid, pixels: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Where `pixels` (N, 2) went, searched from `predicted`. NaN where tracking back misses the start."""
+    scouts = slice(None, None, 1 + len(pixels) // SCOUTS)
+    misses = _search(before, after, pixels[scouts], predicted[scouts]) - predicted[scouts]
+    misses = np.sort(misses[np.isfinite(misses[:, 0])], axis=0)
+    # A jerk of the camera moves the whole image, so what a few tracks find corrects the start of all.
+    shift = misses[len(misses) // 2] if len(misses) >= MIN_SCOUTS else 0.0
+    return _search(before, after, pixels, predicted + shift)
+
+
+def _search(before: Pyramid, after: Pyramid, pixels: np.ndarray, starts: np.ndarray) -> np.ndarray:
     found = np.full((len(pixels), 2), np.nan)
-    _follow(
-        before.padded, after.padded, np.array(pixels, float, order="C"), np.array(predicted, float, order="C"), found
-    )
+    _follow(before.padded, after.padded, np.array(pixels, float, order="C"), np.array(starts, float, order="C"), found)
     return found
 
 
