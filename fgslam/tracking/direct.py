@@ -23,6 +23,7 @@ from fgslam.tracking.state import State
 
 MIN_CORNERS, MIN_CORNER_SHARE = 30, 0.2  # fewer than both are scarce; the share is of the `features` setting
 HAND_BACK = 1.5  # times as many corners take over again
+HURRY = 0.4  # on the keyframes' spacing once corners are back: one camera's need a keyframe to get their depths
 KEPT_SHARE = 0.75  # with less of the best match that a host has had, the view is a new one
 MAX_RESIDUAL_JUMP, RESIDUAL_MEMORY = 3.0, 0.9
 MIN_RESIDUAL = 1.0  # grey levels
@@ -65,7 +66,8 @@ class Direct:
     def advance(self, state: State, frame: FrameRecord) -> State:
         """Makes the frame a keyframe once it has moved on from the host."""
         assert self._host is not None and isinstance(state.sight, Tracker)
-        near = self._host.distance(state.attachment) < self._keyframer.config.keyframe_parallax
+        reach = self._keyframer.config.keyframe_parallax * (1 if self._are_scarce(state.sight, HAND_BACK) else HURRY)
+        near = self._host.distance(state.attachment) < reach
         if near and self._share >= KEPT_SHARE * self._best_share:
             return state
         if self._keyframer.frozen:
@@ -97,9 +99,10 @@ class Direct:
 
     def sees_no_corners(self, view: View) -> bool:
         """Whether it leads and corners have not come back, so that there is nothing to recognise a place by."""
-        if not self.leads:
-            return False
-        return self._are_scarce(Tracker(View(view.pinhole, view.image), self._keyframer.config.features).replenished())
+        return self.leads and self._are_scarce(self._corners_of(view))
+
+    def _corners_of(self, view: View) -> Tracker:
+        return Tracker(View(view.pinhole, view.image), self._keyframer.config.features).replenished()
 
     def _are_scarce(self, tracker: Tracker, margin: float = 1.0) -> bool:
         needed = round(margin * self._enough)
@@ -107,8 +110,10 @@ class Direct:
 
     def _corners_suffice(self, tracked: State) -> bool:
         assert isinstance(tracked.sight, Tracker)
-        if not self.leads:
-            return not self._are_scarce(tracked.sight)
+        if not self.leads:  # blur ends tracks too, but leaves corners for a keyframe to start new ones on
+            return not self._are_scarce(tracked.sight) or not self._are_scarce(
+                self._corners_of(tracked.sight.view), HAND_BACK
+            )
         deep = np.zeros(len(tracked.known.tracks), bool)  # one camera's new corners have no depth yet
         for host, where, rows in by_host(tracked.known.landmarks):
             deep[where] = self._map.keyframes[host].mature[rows]

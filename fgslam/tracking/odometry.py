@@ -19,7 +19,7 @@ from fgslam.mapping.map import Map
 from fgslam.profile import Profile
 from fgslam.tracking.state import GivenTracks, Sight, State
 
-SECOND_LOOK_SHARE, SECOND_LOOK_PARALLAX = 0.5, 0.02
+SECOND_LOOK_SHARE, SECOND_LOOK_PARALLAX = 0.3, 0.02
 NO_TRANSLATION = {Parallax.STATIONARY: Status.STATIONARY, Parallax.ROTATING: Status.ROTATING}
 
 

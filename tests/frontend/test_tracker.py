@@ -90,6 +90,17 @@ def test_klt_starts_from_the_prediction_and_survives_an_exposure_change():
     assert np.mean(np.abs(klt.follow(before, after, pixels, pixels + shift + 3) - pixels - shift) < 0.3) > 0.95
 
 
+def test_a_jerk_that_few_tracks_can_follow_is_handed_to_the_rest():
+    image, shift = texture(), np.array([34.0, -9.0])
+    before, after = Pyramid(image), Pyramid(warped(image, np.column_stack([np.eye(2), shift])))
+    pixels = central_corners(before)
+    pixels = pixels[pixels[:, 0] < 240]
+    alone = np.concatenate([klt.follow(before, after, pixel[None], pixel[None]) for pixel in pixels])
+    together = klt.follow(before, after, pixels, pixels)
+    shares = [np.mean(np.abs(found - pixels - shift) < 0.3) for found in (alone, together)]
+    assert shares[0] < 0.85 and shares[1] > 0.95
+
+
 def test_an_unrelated_image_ends_the_tracks():
     tracker = Tracker(View(CAMERA, texture(0)), 300).replenished()
     assert len(tracker.followed_into(View(CAMERA, texture(1)), unmoved(tracker)).tracks) < 0.15 * len(tracker.tracks)

@@ -7,6 +7,7 @@ import gtsam
 import numpy as np
 import pytest
 from support.direct_films import half_plain_room, lap, run, simulate, slam_for
+from support.runs import ate
 
 import fgslam
 from fgslam.config import CalibrationSigmas
@@ -64,14 +65,15 @@ def test_edges_take_over_and_hand_back(mode):
 
 def test_edges_bridge_a_short_stretch_for_one_camera():
     way = lap_film("mono")[0].path
-    film = simulate(half_plain_room(), np.concatenate([way[15:53], way[51:14:-1]]), "mono")
+    film = simulate(half_plain_room(), np.concatenate([way[15:60], way[58:14:-1]]), "mono")
     frames = list(film)
-    assert run(film, frames, photometric="never").summary["posed"] < len(film)
+    by_corners = run(film, frames, photometric="never")
+    assert by_corners.summary["posed"] < len(film) or ate(by_corners, film) > 0.1
     result = run(film, frames)
     assert (result.summary["posed"], result.summary["segments"]) == (len(film), 1)
     assert result.summary["photometric_frames"] > 10
     assert min(frame.tracks for frame in result.frames[-10:]) > 100
-    assert absolute_error(result.trajectory(), film.truth, scaled=True).rmse < 0.03
+    assert ate(result, film) < 0.03
 
 
 @pytest.mark.parametrize("mode", ["stereo", "mono"])
