@@ -1,7 +1,7 @@
 """What a kill costs: `fgslam run` gets SIGKILL at five moments, is resumed, and is compared with an unbroken run.
 
 The moments divide the unbroken run's wall time evenly. A run killed before its first checkpoint starts again at
-frame 0, so choose a recording that takes well over ten seconds. The recording needs ground truth.
+frame 0, so choose a recording of a thousand frames or more. The recording needs ground truth.
 """
 
 from __future__ import annotations

@@ -24,6 +24,8 @@ from fgslam.slam import Slam
 from fgslam.summary_text import why_nothing_is_posed
 from fgslam.threads import one_thread
 
+MILESTONE_FRAMES, MILESTONE_GROWTH = 250, 0.2  # each costs time in proportion to the map, so they grow rarer
+
 
 def reconstruct(
     recording: FilePath,
@@ -98,8 +100,20 @@ class Run:
             self.slam = Slam(recording.rig, recording.mode, job.config, map=job.map, localize=job.localize)
         self._sources = _sources(recording, len(self.slam.frames))
 
-    def steps(self) -> Generator[tuple[Frame, Estimate]]:
-        """Each remaining frame, once it has been tracked. The caller may stop after any of them."""
+    @property
+    def at_milestone(self) -> bool:
+        """Whether a checkpoint made now resumes to the very result of the unbroken run."""
+        frames, milestone = self.slam.frames, MILESTONE_FRAMES
+        while milestone < len(frames):
+            milestone += max(MILESTONE_FRAMES, int(MILESTONE_GROWTH * milestone))
+        return milestone == len(frames) and frames[-1].attachment is not None
+
+    def steps(self, milestones: bool = True) -> Generator[tuple[Frame, Estimate]]:
+        """Each remaining frame, once it has been tracked. The caller may stop after any of them.
+
+        iSAM2's inner state cannot be saved, and the least difference picks other keyframes. So at each milestone the
+        unbroken run forgets that state too.
+        """
         done = 0 if self.recording.live else len(self.slam.frames)
         # For the whole loop: OpenCV's thread pool must not be switched while the read-ahead thread is using it.
         with one_thread(), closing(self.recording.frames(skip=done)) as frames:
@@ -107,6 +121,8 @@ class Run:
                 self._measurements.feed(self.slam, frame.time)
                 self._sources.append(frame.source)
                 yield frame, self._take(frame)
+                if milestones and self.at_milestone:
+                    self.slam._renew()
 
     def finish(self, whole: bool = True) -> Result:
         """`whole` is False if frames remain: their measurements are then left for the run that resumes this one."""

@@ -8,9 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 import tempfile
-import time
 import warnings
 import zipfile
 from pathlib import Path
@@ -26,8 +24,6 @@ from fgslam.result import Result
 
 OUTPUTS = (FILE_NAME, "trajectory.tum", "frames.csv", "map.ply", "config.yaml", "summary.json", "report.html")
 CHECKPOINT, TICKET = "checkpoint.fgslam", ".fgslam-run.json"
-CHECKPOINT_INTERVAL = 5.0  # seconds, at least
-CHECKPOINT_SHARE = 0.03  # of the wall time, at most
 IDENTIFYING_FRAMES = 10
 
 
@@ -36,7 +32,6 @@ class RunFolder:
 
     def __init__(self, path: Path, job: Job, resume: bool = False) -> None:
         self.path, self._job, self._checkpoint = path, job, path / CHECKPOINT
-        self._due = math.inf
         check_output(path)
         self._identity = _identity(job, path)
         ticket = _read_json(path / TICKET) if resume else {}
@@ -63,14 +58,11 @@ class RunFolder:
             warnings.warn(message, FgslamWarning, stacklevel=2)
             self._checkpoint.unlink()
         self._write_ticket(final_map=None)
-        self._due = time.monotonic() + CHECKPOINT_INTERVAL
         return run
 
     def checkpoint_if_due(self, run: Run) -> None:
-        """The larger the map grows, the rarer its checkpoints are."""
-        if (start := time.monotonic()) >= self._due:
+        if run.at_milestone:
             run.slam.checkpoint(self._checkpoint)
-            self._due = start + max(CHECKPOINT_INTERVAL, (time.monotonic() - start) / CHECKPOINT_SHARE)
 
     def conclude(self, run: Run, whole: bool = True) -> Result:
         """Refines and saves what there is. Unless that is the `whole` recording, the checkpoint stays."""

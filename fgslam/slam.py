@@ -117,8 +117,7 @@ class Slam(Queries, MeasurementInputs):
 
     def checkpoint(self, path: FilePath) -> None:
         """Writes, atomically, all that `resume` needs. It does not change this run's results."""
-        self._pipeline.aiding.synchronise()
-        write_map(replace(self._saved(), map=self._pipeline.backend.snapshot(), state=self._pipeline.state), Path(path))
+        write_map(self._snapshot(), Path(path))
 
     def finish(self) -> Result:
         """Refines the whole map. No frame can follow; queries here then answer as the result does."""
@@ -132,6 +131,16 @@ class Slam(Queries, MeasurementInputs):
 
     def _saved(self) -> SavedMap:
         return SavedMap(self._map, rig=self.rig.to_dict(), config=self.config.model_dump(), localize=self._localize)
+
+    def _snapshot(self) -> SavedMap:
+        self._pipeline.aiding.synchronise()
+        return replace(self._saved(), map=self._pipeline.backend.snapshot(), state=self._pipeline.state)
+
+    def _renew(self) -> None:
+        """Goes on exactly as `resume` would from a checkpoint made now."""
+        spent = self._pipeline.profile.seconds
+        self._begin(Sensor(self.rig, self.mode), self.config, self._snapshot())
+        self._pipeline.profile.seconds.update(spent)
 
     def _step(self, time: float, look: Callable[[], View | Tracks]) -> Estimate:
         self._check_time(time)

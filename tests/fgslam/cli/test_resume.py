@@ -7,7 +7,7 @@ import pytest
 from support.rendered_runs import FRAMES, before_frame, contents, copy_of, finished, recording, summary_of
 
 import fgslam
-from fgslam import run_folder
+from fgslam import reconstruction
 from fgslam.formats import outputs
 from fgslam.run_folder import CHECKPOINT
 
@@ -59,7 +59,7 @@ def interrupted(run, tmp_path, monkeypatch):
 @pytest.mark.parametrize("moment", MOMENTS)
 def test_resume_after_a_kill(run, tmp_path, monkeypatch, moment):
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(run_folder, "CHECKPOINT_INTERVAL", 0)
+        patch.setattr(reconstruction, "MILESTONE_FRAMES", 5)
         MOMENTS[moment](patch)
         run()
     code, _, err = run("--resume")
@@ -74,11 +74,18 @@ def test_resume_after_sigkill_in_the_middle_of_a_file(run, tmp_path):
     assert_like_the_unbroken_run(tmp_path / "out")
 
 
-def test_checkpoints_do_not_change_the_result(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(run_folder, "CHECKPOINT_INTERVAL", 0)
-    monkeypatch.setattr(run_folder, "CHECKPOINT_SHARE", 1)
-    assert run().code == 0
-    assert contents(tmp_path / "out") == contents(finished())
+@pytest.mark.parametrize("mode", ["stereo", "rgbd", "mono"])
+def test_a_run_resumed_at_a_milestone_gives_the_same_result(run, cli, tmp_path, monkeypatch, mode):
+    monkeypatch.setattr(reconstruction, "MILESTONE_FRAMES", 4)
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        before_frame(patch, 9, kill)
+        run(source=recording(mode))
+    assert "resuming at frame 8" in run("--resume", source=recording(mode)).err
+    cli("run", recording(mode), "-o", tmp_path / "unbroken")
+    for name in ("trajectory.tum", "frames.csv", "map.ply", "summary.json", "report.html"):
+        assert contents(tmp_path / "out")[name] == contents(tmp_path / "unbroken")[name]
+    in_python = fgslam.reconstruct(recording(mode)).trajectory().poses
+    assert (in_python == fgslam.load(tmp_path / "out").trajectory().poses).all()
 
 
 def test_resume_leaves_a_complete_run_alone(run, tmp_path, monkeypatch):
