@@ -25,7 +25,7 @@ RECORDINGS = {  # name: folder, mode, starts
     "euroc": ("euroc-mh01", "stereo", 4),
     "tum": ("tum-fr1-xyz", "rgbd", 4),
     "tum-mono": ("tum-fr1-xyz", "mono", 4),
-    "kitti00-mono": ("kitti00-mono-loop", "mono", 1),
+    "kitti00-mono": ("kitti00-mono-loop", "mono", 4),
 }
 
 

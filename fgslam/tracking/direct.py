@@ -28,6 +28,7 @@ KEPT_SHARE = 0.75  # with less of the best match that a host has had, the view i
 MAX_RESIDUAL_JUMP, RESIDUAL_MEMORY = 3.0, 0.9
 MIN_RESIDUAL = 1.0  # grey levels
 MAX_TIE_CHI2 = 30.0
+TIE_DOUBT = 3.0  # on a tie's sigmas: it shares its images and their systematic errors with the bundles
 
 
 class Direct:
@@ -180,7 +181,8 @@ class Direct:
         if match := host.locate(view, expected, state.velocity):
             gap = twist(inverse(match.attachment.reference_T_frame) @ expected)
             if gap @ np.linalg.solve(match.attachment.noise, gap) < MAX_TIE_CHI2:
-                keyframes[number].links.append(_link(match.attachment))
+                doubted = replace(match.attachment, noise=TIE_DOUBT**2 * match.attachment.noise)
+                keyframes[number].links.append(_link(doubted))
                 self._backend.put_links(number)
                 self._map.count("photometric_links")
                 return
