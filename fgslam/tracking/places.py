@@ -39,9 +39,9 @@ class Places:
         )
         if len(pixels) < MIN_CORNERS:
             return None
+        near = [last.local.reference] if last else []
         for level in LEVELS:
             descriptors = describe(empty.view.pyramid.levels, pixels, level)
-            near = [last.local.reference] if last else []
             for place in dict.fromkeys(near + (self.like(descriptors) if anywhere else [])):
                 if found := recognise(self.backend, empty, time, pixels, descriptors, place):
                     self.backend.map.count("relocalisations")

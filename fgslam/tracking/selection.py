@@ -51,10 +51,10 @@ class Selector:
         map, keyframer = self._map, self._keyframer
         if map.mode != "mono" or keyframer.frozen or (now and map.count_mature(now.known.landmarks) >= MIN_COVERING):
             return None
-        frame = next(frame for frame in reversed(map.frames) if frame.attachment)
-        if frame.attachment is None or frame.keyframe or map.count_mature(last.known.landmarks) < MIN_COVERING:
+        frame, attachment = next((frame, frame.attachment) for frame in reversed(map.frames) if frame.attachment)
+        if frame.keyframe or map.count_mature(last.known.landmarks) < MIN_COVERING:
             return None
-        return keyframer.insert(last, frame, keyframer.link(replace(last, attachment=frame.attachment)))
+        return keyframer.insert(last, frame, keyframer.link(replace(last, attachment=attachment)))
 
     def _local_map_serves(self, state: State) -> bool:
         local, step = state.local, inverse(state.local.reference_T_centre) @ state.attachment.reference_T_frame

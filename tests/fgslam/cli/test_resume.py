@@ -82,8 +82,9 @@ def test_a_run_resumed_at_a_milestone_gives_the_same_result(run, cli, tmp_path, 
         run(source=recording(mode))
     assert "resuming at frame 8" in run("--resume", source=recording(mode)).err
     cli("run", recording(mode), "-o", tmp_path / "unbroken")
+    resumed, unbroken = contents(tmp_path / "out"), contents(tmp_path / "unbroken")
     for name in ("trajectory.tum", "frames.csv", "map.ply", "summary.json", "report.html"):
-        assert contents(tmp_path / "out")[name] == contents(tmp_path / "unbroken")[name]
+        assert resumed[name] == unbroken[name]
     in_python = fgslam.reconstruct(recording(mode)).trajectory().poses
     assert (in_python == fgslam.load(tmp_path / "out").trajectory().poses).all()
 

@@ -6,7 +6,7 @@ import pytest
 from support.runs import EXACT, run, tracks
 
 from fgslam import SolverError
-from fgslam.mapping.graph import Graph, collect
+from fgslam.mapping.graph import Graph
 from fgslam.mapping.map import pose_key
 from fgslam.simulator import paths
 
@@ -17,7 +17,7 @@ UNIT = gtsam.noiseModel.Unit.Create(6)
 def test_isam2_agrees_with_a_batch_solve(mode):
     slam = run(tracks(paths.wander(90, 0.2), mode), EXACT)
     graph, keyframes = slam._pipeline.backend.graph, slam._map.keyframes
-    factors = collect(graph.factors.values())
+    factors = graph.whole()
     start = graph.values()
     for number in range(2, len(keyframes)):
         start.update(pose_key(number), start.atPose3(pose_key(number)).expmap(np.full(6, 1e-3)))

@@ -81,6 +81,7 @@ def test_a_turn_that_leaves_every_landmark_behind_keeps_one_map():
     travelled, turned = result.relative(0, 14), result.relative(14, 63)
     assert np.linalg.norm(turned.mean.translation()) < 0.05 * np.linalg.norm(travelled.mean.translation())
     after = result.relative(63, 82)
+    assert after.sigmas[3] > 0.05 * after.mean.x()
     miss = after.mean.x() - travelled.mean.x() * 19 / 14
     assert abs(miss) < 3 * after.sigmas[3], "the scale beyond the turn is a guess, and must say so"
 
